@@ -1,0 +1,36 @@
+"""An open real-time ECG monitor. It is not a certified medical device.
+
+Only the names in `__all__` are public. They load on first use, so that `import rtmon` is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from rtmon.version import __version__
+
+if TYPE_CHECKING:
+    from rtmon.errors import RtmonError
+    from rtmon.events import Event
+    from rtmon.settings import Settings
+
+__all__ = ["Chunk", "Event", "Monitor", "RtmonError", "Settings", "__version__", "open_source", "remove_spikes"]
+
+_HOMES = {
+    "Chunk": "stream.source",
+    "Event": "events",
+    "Monitor": "monitor",
+    "RtmonError": "errors",
+    "Settings": "settings",
+    "open_source": "stream.opening",
+    "remove_spikes": "detectors.pacing",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rtmon' has no attribute {name!r}")
+    return getattr(import_module(f"rtmon.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Alarm rules, and the state machine that they drive."""

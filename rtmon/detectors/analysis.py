@@ -1,0 +1,62 @@
+"""What an analysis is given, and the hooks through which the monitor drives it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from rtmon.detectors.beat import AlignedBeat
+from rtmon.detectors.clock import Clock
+from rtmon.detectors.frontend import FrontEnd
+from rtmon.events import Event
+from rtmon.events.monitor import Gap, Mark, Qrs, Rate
+from rtmon.ring import Ring
+from rtmon.settings import Settings
+
+FULL_RATE_HISTORY_S = 4.0
+
+
+@dataclass(frozen=True, slots=True)
+class Context:
+    clock: Clock
+    leads: tuple[str, ...]
+    settings: Settings
+    front: FrontEnd
+    # The full-rate signal without pulses, with FULL_RATE_HISTORY_S before any hook's `at`. Only where UHF runs.
+    full_rate: Ring | None
+
+
+class Analysis:
+    """Hooks are called in the order of `at`, and the events that they give carry the same `at`.
+
+    The rings may hold signal from after `at`, as a long chunk is filtered ahead. A hook must not read it.
+    """
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+
+    def on_qrs(self, call: Qrs) -> Iterable[Event]:
+        return ()
+
+    def on_beat(self, beat: AlignedBeat) -> Iterable[Event]:
+        return ()
+
+    def on_second(self, rate: Rate) -> Iterable[Event]:
+        """At each whole second of signal, which is `rate.t`, but not in a gap of over a minute."""
+        return ()
+
+    def on_gap(self, gap: Gap) -> Iterable[Event]:
+        """When a gap ends."""
+        return ()
+
+    def on_mark(self, mark: Mark) -> Iterable[Event]:
+        """For the user's marks, and for those that an analysis gives."""
+        return ()
+
+    def relearn(self) -> None:
+        """Forgets what was learnt about the patient."""
+
+    def finish(self, at: float) -> Iterable[Event]:
+        return ()
+
+    def results(self) -> dict[str, object]:
+        """Its part of the summary, as plain JSON values."""
+        return {}

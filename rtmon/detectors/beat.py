@@ -1,0 +1,51 @@
+"""One beat as the analyses share it: detected, then aligned and sorted into a family, then measured."""
+
+from dataclasses import dataclass
+
+from rtmon.arrays import Flags, Singles
+from rtmon.detectors.clock import samples
+from rtmon.events import Event
+from rtmon.events.monitor import Label
+
+ANCHOR = samples(416)  # the column of a beat's window on which its family is aligned, at or near the R peak
+WINDOW = ANCHOR + samples(736)
+
+
+class Detection(Event, frozen=True, tag="detection"):
+    """The QRS detector's final word, about 1.6 s of body time after the R peak at `t`. It stays inside the monitor."""
+
+    rr: float  # seconds since the last beat; NaN at the start and after a gap
+    next_rr: float  # seconds to what looks like the next beat; NaN where there is none yet
+    certainty: float  # that this is a beat, from 0.5 to 1
+    scale: float  # turns the signal into mV: 1 where it is calibrated, else a slow estimate that makes a QRS 1 mV
+
+
+@dataclass(frozen=True, slots=True)
+class Waves:
+    """Boundaries over all leads, in seconds of signal."""
+
+    p_on: float | None = None
+    p_peak: float | None = None
+    p_off: float | None = None
+    qrs_on: float | None = None
+    qrs_off: float | None = None
+    t_on: float | None = None
+    t_peak: float | None = None
+    t_off: float | None = None
+
+
+@dataclass(slots=True)
+class AlignedBeat:
+    """Its arrays are the bank's own, and hold only until the next beat: copy what must last."""
+
+    detection: Detection
+    anchor: float  # the time of column ANCHOR, to a fraction of a sample
+    samples: Singles  # (leads, WINDOW) in mV at the analysis rate, less a baseline that does not bend the beat
+    usable: Flags  # by lead: on, and clean enough to measure
+    noise: Singles  # by lead, mV RMS
+    label: Label
+    family: int | None  # None for a beat too noisy to sort
+    template: Singles  # the family's running mean, as `samples`; NaN in a lead that it has not seen
+    family_beats: int  # how many beats the family has had
+    dominant: bool  # its family is the commonest of late
+    waves: Waves | None = None

@@ -1,0 +1,104 @@
+"""Chooses the analyses, and passes each event through them."""
+
+from collections.abc import Callable, Iterable
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from rtmon.detectors.analysis import Analysis, Context
+from rtmon.detectors.beat import AlignedBeat, Detection, Waves
+from rtmon.errors import UsageError, unknown
+from rtmon.events import Event
+from rtmon.events.monitor import Beat, Gap, Mark, Qrs, Rate
+
+if TYPE_CHECKING:
+    from rtmon.detectors.families import Families
+    from rtmon.detectors.pacing import Pacing
+
+
+class _Kind(NamedTuple):
+    least_fs: float
+    needs: tuple[str, ...] = ()  # brought in too, where the rate allows
+    home: str | None = None  # the class, in the package of this name
+
+
+# In the order in which they see a beat.
+KINDS = {
+    "qrs": _Kind(0),
+    "families": _Kind(100, ("pacing",), "Families"),
+    "waves": _Kind(100, ("families",), "WaveAnalysis"),
+    "pacing": _Kind(100, (), "Pacing"),
+    "uhf": _Kind(500, ("pacing", "families"), "Uhf"),
+    "alarms": _Kind(0, ("pacing",)),
+}
+_HOOKS = {Qrs: "on_qrs", Rate: "on_second", Gap: "on_gap", Mark: "on_mark", AlignedBeat: "on_beat"}
+_NO_WAVES = Waves()
+
+
+def choose(wanted: Iterable[str] | None, fs: float) -> tuple[str, ...]:
+    """The analyses asked for with all that they need, or else all that the rate allows."""
+    allowed = [name for name, kind in KINDS.items() if fs >= kind.least_fs]
+    chosen = list(allowed if wanted is None else [wanted] if isinstance(wanted, str) else wanted)
+    for name in chosen:
+        if name not in KINDS:
+            raise unknown("analysis", name, KINDS)
+        if name not in allowed:
+            raise UsageError(f"{name} needs {KINDS[name].least_fs} Hz or more, not {fs:g}: leave that analysis out")
+        chosen += [need for need in KINDS[name].needs if need in allowed and need not in chosen]
+    return tuple(name for name in KINDS if name == "qrs" or name in chosen)
+
+
+class Chain:
+    def __init__(self, names: Iterable[str], context: Context) -> None:
+        built: dict[str, Any] = {
+            name: getattr(import_module(f"rtmon.detectors.{name}"), home)(context)
+            for name in names
+            if (home := KINDS[name].home)
+        }
+        self.analyses: dict[str, Analysis] = built
+        self.beats = 0
+        self._families: Families | None = built.get("families")
+        self._pacing: Pacing | None = built.get("pacing")
+        self._hooks = {kind: self._overridden(hook) for kind, hook in _HOOKS.items()}
+
+    def run(self, events: list[Event]) -> list[Event]:
+        """The public events among these, each followed by what the analyses make of it."""
+        out: list[Event] = []
+        for event in events:
+            kind = type(event)
+            if kind is Detection:
+                self._settle(event, out)  # type: ignore[arg-type]
+            elif self._pacing and event.type == "pulse":
+                out += self.run(list(self._pacing.on_pulse(event)))  # type: ignore[arg-type,unused-ignore]
+            else:
+                out.append(event)
+                for hook in self._hooks.get(kind, ()):
+                    if found := list(hook(event)):
+                        out += self.run(found)
+        return out
+
+    def relearn(self) -> None:
+        for analysis in self.analyses.values():
+            analysis.relearn()
+
+    def finish(self, at: float) -> list[Event]:
+        return [event for analysis in self.analyses.values() for event in self.run(list(analysis.finish(at)))]
+
+    def results(self) -> dict[str, object]:
+        return {key: value for analysis in self.analyses.values() for key, value in analysis.results().items()}
+
+    def _settle(self, detection: Detection, out: list[Event]) -> None:
+        self.beats += 1
+        rr_ms = round(detection.rr * 1e4) / 10 if detection.rr > 0 else None
+        if self._families is None:
+            out.append(Beat(detection.t, detection.at, rr_ms))
+            return
+        beat = self._families.sort(detection, paced=self._pacing is not None and self._pacing.paced(detection))
+        found = [event for hook in self._hooks[AlignedBeat] for event in hook(beat)]
+        w = beat.waves or _NO_WAVES
+        boundaries = w.p_on, w.p_peak, w.p_off, w.qrs_on, w.qrs_off, w.t_on, w.t_peak, w.t_off
+        out.append(Beat(detection.t, detection.at, rr_ms, beat.label, beat.family, *boundaries))
+        out += self.run(found)
+
+    def _overridden(self, hook: str) -> list[Callable[[Any], Iterable[Event]]]:
+        idle = getattr(Analysis, hook)
+        return [getattr(each, hook) for each in self.analyses.values() if getattr(type(each), hook) is not idle]

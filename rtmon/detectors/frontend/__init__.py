@@ -1,0 +1,124 @@
+"""The front end: one copy of the signal at the analysis rate, free of hum, for every analysis but pacing and UHF."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+
+from rtmon.arrays import Bytes, Floats, Singles
+from rtmon.detectors.clock import Clock
+from rtmon.detectors.frontend import hum, resampling
+from rtmon.kernel import State, kernel
+
+RING = 1 << 14  # analysis samples held: 65 s of body time
+MASK = RING - 1
+MOST_MISSING_S = 0.04  # of body time; a shorter dropout is bridged, and the lead stays on
+MOST_STILL_S = 1.0  # an exactly constant signal is a lead that is off
+
+
+class Lead(State):
+    """One lead at the analysis rate. Sample `i` lies at `i & MASK`."""
+
+    signal: Annotated[Singles, RING]  # in mV, from 0 at the start, and not high-passed, so that ST is not bent
+    off: Annotated[Bytes, RING]  # 1 where the lead is missing or flat; the signal holds its level there
+    bridge: resampling.Bridge
+    hum: hum.Hum
+
+
+class _Progress(State):
+    ratio: float  # input rows to an analysis sample
+    most_missing: int
+    most_still: int
+    first_row: int  # of the held rows
+    rows: int  # held
+    made: int  # analysis samples
+
+
+class FrontEnd:
+    """At grid step `s` the analysis samples before `2 * (s - lag)` exist. Nothing decided at `s` may read later ones."""
+
+    def __init__(self, clock: Clock, leads: int, mains: str | int, delay_rows: int, block_rows: int) -> None:
+        ratio = clock.fs / clock.rate
+        self._clock, self._delay_rows = clock, delay_rows
+        self._taps, self._probes = resampling.design(ratio), hum.design(clock.fs, clock.rate, mains)
+        width = self._taps.shape[1]
+        self.lag = math.ceil(((delay_rows + width // 2 + 1) / ratio - 1) / 2)
+        self._kept = width + math.ceil(4 * ratio) + 2
+        self._held = np.zeros((leads, self._kept + block_rows))
+        self._held_off = np.ones(self._held.shape, np.uint8)
+        self._progress = _Progress.new(
+            ratio=ratio,
+            most_missing=int(MOST_MISSING_S * clock.time_scale * clock.fs),
+            most_still=int(MOST_STILL_S * clock.fs),
+            first_row=-self._kept - delay_rows,
+            rows=self._kept,
+        )
+        self.leads: list[Lead] = Lead.array(leads)
+        self._fields = np.asarray(self.leads)
+        self._fields["off"] = 1
+        self._fields["bridge"]["off"] = True
+
+    def process(self, rows: Floats, step: int) -> None:
+        """Takes the rows that reach `step`."""
+        stop = 2 * (step - self.lag)
+        _process(
+            self._progress, self.leads, rows, self._held, self._held_off, self._taps, self._probes, self._kept, stop
+        )
+
+    def jump(self, rows: int, step: int) -> None:
+        """Passes over missing rows that reach `step`. The rings must hold nothing but missing samples already."""
+        self._progress.first_row += rows
+        self._progress.made = 2 * (step - self.lag)
+
+    def known_at(self, at: float) -> int:
+        """How many analysis samples exist at a grid time."""
+        return 2 * (round(at * self._clock.step_rate) - self.lag)
+
+    @property
+    def mains_hz(self) -> float | None:
+        """The frequency of the hum in most of the leads that have any."""
+        found = [hz for hz in self._fields["hum"]["found_hz"].tolist() if hz]
+        return max(found, key=found.count) if found else None
+
+
+@kernel
+def _process(
+    progress: _Progress,
+    leads: list[Lead],
+    rows: Floats,
+    held: Floats,
+    held_off: Bytes,
+    taps: Floats,
+    probes: list[hum.Probe],
+    kept: int,
+    stop: int,
+) -> None:
+    if progress.rows + len(rows) > held.shape[1]:
+        _make_room(progress, held, held_off, kept)
+    for column in range(len(leads)):
+        lead, values, off = leads[column], held[column], held_off[column]
+        first = progress.rows
+        resampling.bridge(
+            lead.bridge, rows, column, values[first:], off[first:], progress.most_missing, progress.most_still
+        )
+        for index in range(progress.made, stop):
+            position = index * progress.ratio
+            row = int(position) - progress.first_row
+            value = resampling.interpolate(taps, values, row, position - int(position))
+            lead.signal[index & MASK] = hum.cancel(lead.hum, index, value)
+            lead.off[index & MASK] = off[row]
+            if index & (hum.HOP - 1) == hum.HOP - 1:
+                hum.retune(lead.hum, probes, off[row] != 0)
+    progress.rows += len(rows)
+    progress.made = max(progress.made, stop)
+
+
+@kernel
+def _make_room(progress: _Progress, held: Floats, held_off: Bytes, kept: int) -> None:
+    dropped = progress.rows - kept
+    for column in range(len(held)):
+        for i in range(kept):
+            held[column, i] = held[column, dropped + i]
+            held_off[column, i] = held_off[column, dropped + i]
+    progress.first_row += dropped
+    progress.rows = kept

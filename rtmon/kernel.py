@@ -1,0 +1,115 @@
+"""The decorators for all compiled code, and the records that hold its state."""
+
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, Self, TypeVar, cast, get_type_hints
+
+import numba
+import numpy as np
+import platformdirs
+
+from rtmon.arrays import Bytes, Floats, Ints, Singles
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_ROOT = Path(__file__).parent.parent
+_ELEMENTS: dict[object, str] = {Floats: "f8", Singles: "f4", Ints: "i8", Bytes: "u1"}
+_IMPORT = re.compile(r"^from (rtmon[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def kernel(function: _Function) -> _Function:
+    """Compiles a function on first use. It releases the GIL, and divides by zero as numpy does."""
+    return _compiled(function, fastmath=False)
+
+
+def vector_kernel(function: _Function) -> _Function:
+    """A kernel whose sums may be reordered and fused, so that they vectorise. NaN keeps its meaning.
+
+    The order depends on a loop's length: loop over taps, leads or a window here, never over a chunk.
+    """
+    return _compiled(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
+
+
+class State:
+    """Declares a numpy record that kernels read and write in place, and that costs one pointer to pass.
+
+    A field is a `float`, `int`, `bool`, `complex`, a `State`, or an array such as `Annotated[Singles, 4, 256]`.
+    """
+
+    @classmethod
+    @cache
+    def dtype(cls) -> np.dtype[np.void]:
+        hints = get_type_hints(cls, include_extras=True)
+        return np.dtype((np.record, [(name, *_field(hint)) for name, hint in hints.items()]), align=True)
+
+    @classmethod
+    def array(cls, count: int) -> Any:
+        """So many zeroed records."""
+        return np.zeros(count, cls.dtype())
+
+    @classmethod
+    def new(cls, **fields: object) -> Self:
+        """One record, zeroed but for the given fields."""
+        record = cls.array(1)[0]
+        for name, value in fields.items():
+            record[name] = value
+        return cast(Self, record)
+
+
+def _field(hint: Any) -> tuple[Any, ...]:
+    if shape := getattr(hint, "__metadata__", None):
+        return _ELEMENTS[hint.__origin__], shape
+    return (hint.dtype(),) if issubclass(hint, State) else ({float: "f8", int: "i8", bool: "?", complex: "c16"}[hint],)
+
+
+def _compiled(function: _Function, fastmath: bool | set[str]) -> _Function:
+    # numba's cache checks only a kernel's own file, and would run stale code after a callee or a constant changed
+    # elsewhere. So each module gets a folder named after all the sources that it imports.
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_cache_root() / _fingerprint(function.__module__))
+    try:
+        options = {"nogil": True, "cache": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        return cast(_Function, numba.njit(fastmath=fastmath, **options)(function))
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+@cache
+def _cache_root() -> Path:
+    root = Path(os.environ.get("RTMON_CACHE") or platformdirs.user_cache_dir("rtmon")) / "kernels"
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=root).close()
+    except OSError:
+        return Path(tempfile.mkdtemp(prefix="rtmon-"))
+    return root
+
+
+@cache
+def _fingerprint(module: str) -> str:
+    seen, waiting = set(), [module]
+    while waiting:
+        if (name := waiting.pop()) not in seen:
+            seen.add(name)
+            waiting += _imports(name)
+    return hashlib.sha256("".join(map(_source, sorted(seen))).encode()).hexdigest()[:16]
+
+
+@cache
+def _imports(module: str) -> list[str]:
+    """The modules imported by `from rtmon… import …`, and the imported names too, as they may be modules."""
+    return [
+        name
+        for package, names in _IMPORT.findall(_source(module))
+        for name in (package, *(f"{package}.{word}" for word in re.findall(r"\b[a-z_]\w*", names)))
+    ]
+
+
+@cache
+def _source(module: str) -> str:
+    stem = _ROOT.joinpath(*module.split("."))
+    files = (path for path in (stem.with_suffix(".py"), stem / "__init__.py") if path.is_file())
+    return "".join(path.read_text(encoding="utf-8") for path in files)

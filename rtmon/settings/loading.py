@@ -1,0 +1,133 @@
+"""Builds settings from a profile's defaults, a TOML file and single changes."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from functools import cache
+from os import PathLike
+from pathlib import Path
+from typing import Any, get_args
+
+import msgspec
+
+from rtmon.errors import UsageError, unknown
+from rtmon.settings.families import FamilySettings
+from rtmon.settings.filter import FilterSettings
+from rtmon.settings.monitor import AlarmSettings, QrsSettings, SignalSettings
+from rtmon.settings.pacing import PacingSettings
+from rtmon.settings.section import TIME_SCALES, Profile
+from rtmon.settings.uhf import UhfSettings
+from rtmon.settings.waves import WaveSettings
+
+FORMAT_VERSION = 1
+
+
+class Settings(msgspec.Struct, frozen=True, kw_only=True):
+    """All settings. Make them with `Settings.load`."""
+
+    profile: Profile
+    signal: SignalSettings
+    filter: FilterSettings
+    qrs: QrsSettings
+    pacing: PacingSettings
+    uhf: UhfSettings
+    families: FamilySettings
+    waves: WaveSettings
+    alarms: AlarmSettings
+
+    @classmethod
+    def load(cls, changes: Mapping[str, Any] | None = None, *, file: str | PathLike[str] | None = None) -> "Settings":
+        """The profile's defaults, then the file, then the changes, whose keys are dotted or nested."""
+        values = (_read(Path(file)) if file is not None else {}) | _checked(changes or {})
+        profile = values.pop("profile", "adult")
+        tables = {name: dict(table) for name, table in _defaults(profile).items()}
+        for key, value in values.items():
+            section, name = key.split(".")
+            tables[section][name] = value
+        return cls(profile=profile, **{name: _section(name, table) for name, table in tables.items()})
+
+    @property
+    def time_scale(self) -> float:
+        """How long each physiological time is, beside an adult's."""
+        return TIME_SCALES[self.profile]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, from which `load` makes the same settings."""
+        return {"version": FORMAT_VERSION, **msgspec.json.decode(msgspec.json.encode(self))}
+
+
+def parse_change(text: str) -> tuple[str, Any]:
+    """The key and value of `--set KEY=VALUE`. The value is TOML, or else bare text."""
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise UsageError(f"the setting {text!r} has no value: write KEY=VALUE, as in alarms.tachycardia_bpm=130")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), value.strip()
+
+
+@cache
+def _sections() -> dict[str, Any]:
+    return {field.name: field.type for field in msgspec.structs.fields(Settings) if field.name != "profile"}
+
+
+@cache
+def _fields() -> dict[str, msgspec.structs.FieldInfo]:
+    return {f"{name}.{f.name}": f for name, section in _sections().items() for f in msgspec.structs.fields(section)}
+
+
+@cache
+def _defaults(profile: str) -> dict[str, dict[str, Any]]:
+    tables: dict[str, dict[str, Any]] = {name: {} for name in _sections()}
+    for key, field in _fields().items():
+        for meta in getattr(field.type, "__metadata__", ()):
+            if power := (meta.extra or {}).get("scale_power"):
+                tables[key.partition(".")[0]][field.name] = float(
+                    f"{field.default * TIME_SCALES[profile] ** power:.3g}"
+                )
+    return tables
+
+
+def _section(name: str, table: dict[str, Any]) -> Any:
+    try:
+        return _sections()[name](**table)
+    except ValueError as error:
+        raise UsageError(f"in the settings of {name}, {error}") from None
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        return _checked(tomllib.loads(path.read_text(encoding="utf-8-sig")))
+    except OSError as error:
+        raise UsageError(f"cannot read the settings file {path}: {error.strerror}; check the path") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise UsageError(f"{path} is not valid TOML in UTF-8: {error}; mend it there") from None
+    except UsageError as error:
+        raise UsageError(f"{path}: {error}") from None
+
+
+def _checked(changes: Mapping[str, Any]) -> dict[str, Any]:
+    values = dict(_flattened(changes))
+    if (version := values.pop("version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise UsageError(f"settings of version {version!r} are not known to this release: upgrade rtmon")
+    return {key: _converted(key, value) for key, value in values.items()}
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, Mapping) and f"{prefix}{key}" not in _fields():
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _converted(key: str, value: Any) -> Any:
+    if key != "profile" and key not in _fields():
+        raise unknown("setting", key, ["profile", *_fields()])
+    kind = Profile if key == "profile" else _fields()[key].type
+    try:
+        return msgspec.convert(value.item() if hasattr(value, "item") else value, kind)
+    except msgspec.ValidationError as error:
+        choices = [str(choice) for choice in get_args(kind) if isinstance(choice, str | int)]
+        cure = f"choose from {', '.join(choices)}" if choices else str(error).replace("Expected", "expected")
+        raise UsageError(f"the setting {key} cannot be {value!r}: {cure}") from None

@@ -1,0 +1,7 @@
+"""Settings of pacing-pulse detection and removal."""
+
+from rtmon.settings.section import Section
+
+
+class PacingSettings(Section, frozen=True):
+    pass

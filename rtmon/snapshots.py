@@ -1,0 +1,30 @@
+"""Frozen views of a monitor, which any thread may read."""
+
+from dataclasses import dataclass
+
+from rtmon.events.monitor import LeadState, Priority
+
+
+@dataclass(frozen=True, slots=True)
+class ShownAlarm:
+    """An alarm that is raised, or that has cleared but is latched and not yet acknowledged."""
+
+    name: str
+    words: str
+    priority: Priority
+    reason: str
+    since: float
+    raised: bool
+    acknowledged: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    """The monitor at `now` seconds of signal. The gravest alarm comes first."""
+
+    now: float
+    bpm: float | None
+    beats: int
+    quality: dict[str, LeadState]
+    mains_hz: float | None
+    alarms: tuple[ShownAlarm, ...]

@@ -1,0 +1,1 @@
+"""Sources, wire and file formats, and the recorder."""

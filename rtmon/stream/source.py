@@ -1,0 +1,62 @@
+"""What every source of samples is, and what it gives."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from rtmon.arrays import Floats
+
+Origin = Literal["live", "replay", "simulated"]
+
+
+@dataclass(frozen=True, slots=True)
+class Chunk:
+    """Consecutive samples of one bed, as (rows, leads) in mV, with NaN for a missing one.
+
+    `index` counts samples from the start of the run, so a jump in it is a gap. `run` rises when a stream starts afresh.
+    """
+
+    samples: Floats
+    index: int
+    fs: float
+    leads: tuple[str, ...]
+    bed: str
+    run: int = 0
+    calibrated: bool = True  # False where the samples are counts of an unknown size
+    gap_estimated: bool = False  # the jump before this chunk was measured by the host's clock, not by a counter
+    measured_fs: float | None = None  # by the host's clock, once a live source has run for long enough
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SourceOptions:
+    """What a user can say about a source. Each means what the command-line option of its name does."""
+
+    fs: float | Literal["auto"] | None = None
+    units: str | None = None
+    gain: float | None = None  # counts for one of `units`, or for one mV
+    leads: tuple[str, ...] | None = None  # picks channels, by name or by number from 1
+    lead_names: tuple[str, ...] | None = None  # names all channels, before any are picked
+    start: float = 0.0
+    duration: float | None = None
+    speed: float = 1.0  # of a replay; infinity is as fast as the reader takes it
+
+
+class Source(ABC):
+    """An async stream of chunks. Entering it never waits for a device. It says what befalls it through `logging`."""
+
+    def __init__(self, name: str, origin: Origin) -> None:
+        self.name = name  # fit to show and to store: it holds no secret
+        self.origin = origin
+        self.duration: float | None = None  # seconds of signal to come, where that is known
+        self.dropped: Counter[str] = Counter()  # what was refused or lost, by cause
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *error: object) -> None:  # noqa: B027
+        """Releases what the source holds."""
+
+    @abstractmethod
+    def __aiter__(self) -> AsyncIterator[Chunk]: ...

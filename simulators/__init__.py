@@ -1,0 +1,1 @@
+"""The simulated patient and amplifier. Private: users reach them as `sim:`."""
