@@ -1,0 +1,165 @@
+"""Which of a source's channels are ECG leads, and how their numbers become mV."""
+
+import logging
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtmon.arrays import Floats
+from rtmon.errors import RtmonError, UsageError, unknown
+from rtmon.leads import MAX_LEADS, distinct, standard_name
+from rtmon.stream.source import SourceOptions
+
+log = logging.getLogger(__name__)
+
+COUNTS = "counts"
+_IN_ONE_MV = {"V": 1e-3, "mV": 1.0, "uV": 1e3, "nV": 1e6}
+_SPELLINGS = {
+    "V": r"v(olts?)?",
+    "mV": r"(m|mill?i)v(olts?)?",
+    "uV": r"(u|mc|mu|mi[ck]ro|[âî]?[µμ¼æ?\ufffd])v(olts?)?",  # with what wrong code pages make of µ
+    "nV": r"(n|nano)v(olts?)?",
+    COUNTS: r"counts?|adus?|adc(units?)?|lsbs?|raw|digital|bits?|nu|au",
+}
+_ECG = re.compile(r"e[ck]g|\b(lead|ml|mcl|av[rlf]|v\d r?|c[cms]\d)\b")
+_NOT_ECG = re.compile(
+    r"\b(a?bp|nibp|art|arterial|cvp|pap|icp|[lr]ap|uap|pressure|pleth\w*|ppg|bvp|sp ?o|sa ?o|(et)?co|pulse|hr|bpm|rr|"
+    r"heart ?rate|resp\w*|breath\w*|(air)?flow|thora?x?|abdo?|snore|pzt|temp\w*|eeg|[lr]? ?eog|emg|eda|gsr|pcg|sound|"
+    r"acc|accel\w*|gyro\w*|mag|position|marker|events?|trigger|status|annotations?|labels?|battery|"
+    r"time\w*|index|n? ?seq\w*|counter|other|digital)\b"
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Channel:
+    """What a source says of one of its columns. A number n means (n - baseline) / gain of `units`."""
+
+    name: str = ""
+    units: str | None = None  # in any spelling; None where the source does not say
+    gain: float = 1.0
+    baseline: float = 0.0
+    ecg: bool | None = None  # where the source knows better than the name tells
+
+
+class Channels:
+    """Chooses the leads among a source's channels, and turns raw rows into their mV. `source` is for messages."""
+
+    def __init__(self, source: str, channels: Sequence[Channel], options: SourceOptions) -> None:
+        check_options(options)
+        self._source, self._options = source, options
+        channels = _named(source, channels, options.lead_names)
+        self.columns = _picked(channels, options.leads) if options.leads else _found(source, channels, options)
+        self.leads = tuple(channels[column].name for column in self.columns)
+        if len(self.leads) > MAX_LEADS:
+            raise UsageError(f"{source} has {len(self.leads)} channels: pick up to {MAX_LEADS} with --leads")
+        chosen = [channels[column] for column in self.columns]
+        units = [self._units(channel) for channel in chosen]
+        self.calibrated = COUNTS not in units
+        if not self.calibrated and len(set(units)) > 1:
+            raise UsageError(f"{source} has leads in counts and leads in volts: pick one kind with --leads")
+        self._baselines, self._gains = self.scales(chosen)
+
+    def to_mv(self, rows: NDArray[Any]) -> Floats:
+        """From (rows, all channels) of the source's numbers to a new (rows, leads) in mV, or in counts."""
+        return self.scaled(rows[:, self.columns])
+
+    def scaled(self, rows: NDArray[Any]) -> Floats:
+        """The same, for a source that has read only `columns`."""
+        with np.errstate(all="ignore"):
+            values = np.subtract(rows, self._baselines, dtype=np.float64, order="C")
+            values /= self._gains
+        return values
+
+    def scales(self, chosen: Sequence[Channel]) -> tuple[Floats, Floats]:
+        """The baseline of each channel, and its numbers for one mV."""
+        gains = [(self._options.gain or each.gain) * _IN_ONE_MV.get(self._units(each), 1.0) for each in chosen]
+        return np.array([each.baseline for each in chosen], float), np.array(gains, float)
+
+    def _units(self, channel: Channel) -> str:
+        given = unit_name(self._options.units)
+        if self._options.gain:
+            return given if given and given != COUNTS else "mV"
+        if units := given or unit_name(channel.units):
+            return units
+        said = f"gives {channel.name} in {channel.units!r}" if channel.units else "does not say its units"
+        raise UsageError(f"{self._source} {said}: give --units mV, uV, V or counts, or --gain in counts for one mV")
+
+
+def unit_name(spelling: str | None) -> str | None:
+    """`V`, `mV`, `uV`, `nV` or `counts`, for any spelling of one of them."""
+    bare = re.sub(r"""[\s'"()\[\]<>._-]""", "", spelling or "").lower()
+    return next((name for name, pattern in _SPELLINGS.items() if re.fullmatch(pattern, bare)), None)
+
+
+def check_options(options: SourceOptions) -> None:
+    """Refuses what is wrong for any source, so that a live one need not wait for its device to say so."""
+    if options.units is not None and not unit_name(options.units):
+        raise UsageError(f"unknown --units {options.units!r}: choose from mV, uV, V, nV, counts")
+    if options.gain is not None and not (math.isfinite(options.gain) and options.gain):
+        raise UsageError(f"--gain cannot be {options.gain}: give the counts for one mV, such as 200")
+
+
+def is_ecg(channel: Channel) -> bool | None:
+    """Whether a channel is ECG by its name, or None where the name does not tell."""
+    if channel.ecg is not None:
+        return channel.ecg
+    words = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|_", " ", channel.name).lower()
+    if _NOT_ECG.search(re.sub(r"\d+", " ", words)):
+        return False
+    return True if standard_name(channel.name) or _ECG.search(words) else None
+
+
+def _named(source: str, channels: Sequence[Channel], names: Sequence[str] | None) -> list[Channel]:
+    """The channels under distinct names that are safe to print."""
+    if names and len(names) != len(channels):
+        raise UsageError(
+            f"--lead-names gives {len(names)} names, but {source} has {len(channels)} channels: name each of them"
+        )
+    if names:
+        channels = [replace(channel, name=name, ecg=None) for channel, name in zip(channels, names, strict=True)]
+    clean = ["".join(filter(str.isprintable, " ".join(channel.name.split()))) for channel in channels]
+    spelt = distinct([name or (f"ch{n}" if len(clean) > 1 else "ECG") for n, name in enumerate(clean, 1)])
+    return [replace(channel, name=name) for channel, name in zip(channels, spelt, strict=True)]
+
+
+def _picked(channels: Sequence[Channel], wanted: Sequence[str]) -> list[int]:
+    names = [channel.name for channel in channels]
+    return list(dict.fromkeys(_column(str(lead).strip(), names) for lead in wanted))
+
+
+def _column(lead: str, names: Sequence[str]) -> int:
+    for spelling in (str, str.casefold, standard_name):
+        if (key := spelling(lead)) and key in (keys := [spelling(name) for name in names]):
+            return keys.index(key)
+    if lead in (numbers := [str(number + 1) for number in range(len(names))]):
+        return numbers.index(lead)
+    raise unknown("channel in --leads", lead, names)
+
+
+def _found(source: str, channels: Sequence[Channel], options: SourceOptions) -> list[int]:
+    """The columns that may be ECG: those known to be in volts, or failing that, those that could be."""
+    possible = {column: each for column, each in enumerate(channels) if is_ecg(each) is not False}
+    told = bool(options.units or options.gain)
+    in_volts = [
+        column
+        for column, each in possible.items()
+        if unit_name(each.units) in _IN_ONE_MV or (told and (is_ecg(each) or not each.units))
+    ]
+    unscaled = [column for column, each in possible.items() if is_ecg(each) or unit_name(each.units) or not each.units]
+    columns = in_volts or unscaled
+    others = ", ".join(_described(each) for column, each in enumerate(channels) if column not in columns)
+    if not columns:
+        found = f", only {others}: if one of them is ECG, pick it with --leads" if others else ": check the source"
+        raise RtmonError(f"{source} has no ECG channel{found}")
+    if others:
+        log.warning("%s: left out as not ECG: %s (--leads picks any channel)", source, others)
+    return columns
+
+
+def _described(channel: Channel) -> str:
+    return f"{channel.name} ({channel.units})" if channel.units and channel.units.isprintable() else channel.name

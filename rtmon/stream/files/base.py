@@ -1,0 +1,118 @@
+"""What the readers of all file formats share."""
+
+import logging
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from rtmon.arrays import Floats
+from rtmon.errors import RtmonError, UsageError
+from rtmon.leads import MAX_FS, MIN_FS
+from rtmon.stream.channels import Channel, Channels
+from rtmon.stream.recording import Recording
+from rtmon.stream.source import SourceOptions
+
+log = logging.getLogger(__name__)
+
+BLOCK_VALUES = 1 << 17  # read at a time, over all channels
+MAX_CHANNELS = 1024
+Blocks = Iterator[tuple[int, Floats]]
+
+
+@dataclass(frozen=True)
+class Request:
+    """A file, and all that the user said of it. `query` holds what followed `?`."""
+
+    path: Path
+    options: SourceOptions
+    query: Mapping[str, str] = field(default_factory=dict)
+
+    def whole_number(self, key: str, default: int, allowed: range) -> int:
+        text = self.query.get(key, str(default))
+        if not (text.isdecimal() and len(text) < 20 and int(text) in allowed):
+            raise UsageError(f"{key}={text!r} is not usable: give a whole number from {allowed[0]} to {allowed[-1]}")
+        return int(text)
+
+
+class FileRecording(Recording):
+    """A reader gives its channels to this constructor, then sets `fs` (through `_rate`) and `length`."""
+
+    def __init__(self, request: Request, channels: Sequence[Channel]) -> None:
+        self.path, self.name = request.path, request.path.stem
+        self._options = request.options
+        if len(channels) > MAX_CHANNELS:
+            raise RtmonError(f"{self.path} has {len(channels)} channels, over {MAX_CHANNELS}: export the ECG alone")
+        self._channels = Channels(str(self.path), channels, request.options)
+        self.leads, self.calibrated = self._channels.leads, self._channels.calibrated
+
+    def blocks(self, start: int = 0) -> Blocks:
+        with explained(self.path):
+            for first, rows in self._blocks(start):
+                if len(rows) > (early := max(start - first, 0)):
+                    yield first + early, rows[early:]
+
+    @abstractmethod
+    def _blocks(self, start: int) -> Blocks:
+        """As `blocks`, but it may begin early."""
+
+    def _rate(self, stated: float | None) -> float:
+        """The rate that the user gave, or else the file's."""
+        given = self._options.fs
+        fs = stated if given is None or given == "auto" else given
+        if fs is None:
+            raise UsageError(f"{self.path} does not say its sampling rate: give it in Hz with --fs")
+        if not MIN_FS <= fs <= MAX_FS:
+            limits = f"outside {MIN_FS} to {MAX_FS} Hz"
+            raise UsageError(f"{self.path}: a rate of {fs:g} Hz is {limits}: give the true rate with --fs, or resample")
+        return float(fs)
+
+
+@contextmanager
+def explained(path: Path) -> Iterator[None]:
+    """Turns a refusal by the system into one line."""
+    try:
+        yield
+    except OSError as error:
+        cause = error.strerror or error
+        raise RtmonError(f"cannot read {error.filename or path}: {cause}; check the path and the file") from error
+
+
+def usable_length(path: Path, stated: int | None, found: int, fs: float) -> int:
+    """How much of a file to read, given the length in its header and what is there. `fs` is of the same unit."""
+    if not found:
+        raise RtmonError(f"{path} holds no samples: copy or export it again")
+    if stated is not None and found < stated:
+        log.warning("%s is truncated: reading the %.1f s that it holds of %.1f s", path, found / fs, stated / fs)
+    return min(found, stated or found)
+
+
+def spans(start: int, stop: int, width: int) -> Iterator[tuple[int, int]]:
+    """Cuts rows of `width` values into blocks, and gives each one's first row and count of rows."""
+    step = max(BLOCK_VALUES // width, 1)
+    return ((first, min(step, stop - first)) for first in range(start, stop, step))
+
+
+def at_one_rate(leads: Sequence[Floats], frames: int, per_frame: int) -> Floats:
+    """Joins leads, each (frames, its samples in a frame), into rows. Slower ones are interpolated linearly.
+
+    A lead that holds one frame more than `frames` has the right values up to the end of the block.
+    """
+    rows = np.empty((frames * per_frame, len(leads)))
+    for column, lead in enumerate(leads):
+        if lead.shape[1] == per_frame:
+            rows[:, column] = lead[:frames].ravel()
+        else:
+            places = np.arange(len(rows)) * lead.shape[1] / per_frame
+            rows[:, column] = np.interp(places, np.arange(lead.size), lead.ravel())
+    return rows
+
+
+def int24(data: bytes, order: str = "<") -> np.ndarray:
+    """Signed numbers of three bytes each."""
+    wide = np.zeros((len(data) // 3, 4), np.uint8)
+    wide[:, slice(1, 4) if order == "<" else slice(3)] = np.frombuffer(data, np.uint8, len(wide) * 3).reshape(-1, 3)
+    return wide.view(f"{order}i4").ravel() >> 8

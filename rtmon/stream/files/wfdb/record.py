@@ -1,0 +1,143 @@
+"""A WFDB record of one segment or of many, as one recording."""
+
+import logging
+from collections.abc import Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from rtmon.arrays import Floats
+from rtmon.errors import RtmonError
+from rtmon.leads import distinct
+from rtmon.stream.channels import Channels
+from rtmon.stream.files.base import Blocks, FileRecording, Request, at_one_rate, explained, spans, usable_length
+from rtmon.stream.files.wfdb.header import DEFAULT_FS, DEFAULT_GAIN, NOTHING, Header, read_header
+from rtmon.stream.files.wfdb.signals import Counts, open_signal_file
+
+log = logging.getLogger(__name__)
+
+
+class WfdbRecording(FileRecording):
+    """Segments are opened as they are reached. One that is absent, short or unreadable leaves a gap."""
+
+    def __init__(self, request: Request) -> None:
+        self.path = request.path
+        self._header = header = read_header(request.path)
+        self._layout = self._find_layout() if header.segments else header
+        super().__init__(request, [signal.channel for signal in self._layout.signals])
+        chosen = [self._layout.signals[column] for column in self._channels.columns]
+        self._per_frame = max(signal.per_frame for signal in chosen)
+        self.fs = self._rate((header.fs or DEFAULT_FS) * self._per_frame)
+        if not header.fs and not request.options.fs:
+            log.warning("%s states no rate: taking WFDB's default of %g Hz (--fs changes it)", self.path, DEFAULT_FS)
+        if not request.options.gain and any(not each.gain_stated and each.file != NOTHING for each in chosen):
+            log.warning("%s states no gain: taking WFDB's default of %g (--gain changes it)", self.path, DEFAULT_GAIN)
+        if header.segments:
+            self._only, self._frames = None, self._segment_lengths()
+        else:
+            self._only = _Segment(header, self._channels.columns, self._channels)
+            self._frames = [usable_length(self.path, header.frames, self._only.frames, self.fs / self._per_frame)]
+        self.length = sum(self._frames) * self._per_frame
+
+    def _blocks(self, start: int) -> Blocks:
+        size, reached = self._per_frame, start
+        for number, (end, frames) in enumerate(zip(accumulate(self._frames), self._frames, strict=True)):
+            if frames and end * size > start and (segment := self._only or self._open(number, frames)):
+                begin, stop = end - frames, min(frames, segment.frames)
+                for first, count in spans(max(start // size - begin, 0), stop, segment.width + size * len(self.leads)):
+                    yield (begin + first) * size, segment.read(first, count, size)
+                    reached = (begin + first + count) * size
+        if reached < (length := sum(self._frames) * size):  # a last row shows the gap before it
+            yield length - 1, np.full((1, len(self.leads)), np.nan)
+
+    def _find_layout(self) -> Header:
+        """The first segment that lists the signals: the layout segment, if there is one."""
+        failure = RtmonError(f"{self.path} has no segment with signals: copy the whole record again")
+        for name, _ in self._header.segments:
+            try:
+                if name != NOTHING:
+                    return self._segment_header(name)
+            except RtmonError as error:
+                failure = error
+        raise failure
+
+    def _segment_lengths(self) -> list[int]:
+        """As listed, but a last segment that was still being written has the length of its files."""
+        frames = [length for _, length in self._header.segments]
+        if last := self._open(len(frames) - 1, frames[-1]):
+            frames[-1] = min(frames[-1], last.frames) if last.header.frames and frames[-1] else last.frames
+        elif self._header.segments[-1][0] != NOTHING:
+            frames[-1] = 0
+        usable_length(self.path, None, sum(frames), self.fs)
+        return frames
+
+    def _segment_header(self, name: str) -> Header:
+        path = self.path.parent / f"{name}.hea"
+        with explained(path):
+            return read_header(path)
+
+    def _open(self, number: int, frames: int) -> "_Segment | None":
+        name = self._header.segments[number][0]
+        if name == NOTHING:
+            return None
+        try:
+            header = self._segment_header(name)
+            with explained(header.path):
+                segment = _Segment(header, self._columns_in(header), self._channels)
+        except RtmonError as error:
+            log.warning("going on without segment %s: %s", name, error)
+            return None
+        if segment.files and segment.frames < frames:
+            usable_length(header.path, frames + 1, segment.frames + 1, self.fs / self._per_frame)
+        return segment
+
+    def _columns_in(self, header: Header) -> list[int | None]:
+        """Where a segment has each lead: by name in a variable layout, and by place in a fixed one."""
+        if header.segments or (header.fs and self._header.fs and abs(header.fs / self._header.fs - 1) > 1e-6):
+            raise RtmonError(f"{header.path} does not fit its record: open it by itself")
+        columns = self._channels.columns
+        if any(signal.file != NOTHING for signal in self._layout.signals):
+            return [column if column < len(header.signals) else None for column in columns]
+        names, present = (distinct([signal.channel.name for signal in each.signals]) for each in (self._layout, header))
+        return [present.index(names[column]) if names[column] in present else None for column in columns]
+
+
+class _Segment:
+    """The files that hold the chosen signals of one header. A column of None is a lead that it lacks."""
+
+    def __init__(self, header: Header, columns: Sequence[int | None], channels: Channels) -> None:
+        self.header, self._leads = header, len(columns)
+        stored = {n: signal for n, signal in enumerate(header.signals) if signal.file != NOTHING and signal.format}
+        self._present = [(lead, stored[column]) for lead, column in enumerate(columns) if column in stored]
+        self._baselines, self._gains = channels.scales([signal.channel for _, signal in self._present])
+        self._places = [
+            sum(other.per_frame for n, other in stored.items() if n < column and other.file == stored[column].file)
+            for column in columns
+            if column is not None and column in stored
+        ]
+        self.files = {
+            name: open_signal_file(header.path.parent / name, [each for each in stored.values() if each.file == name])
+            for name in dict.fromkeys(signal.file for _, signal in self._present)
+        }
+        self.width = sum(file.width for file in self.files.values())
+        found = max((file.frames for file in self.files.values()), default=header.frames or 0)
+        self.frames = min(found, header.frames or found)
+        for file in self.files.values():
+            if file.frames < self.frames:
+                log.warning("%s is truncated: its leads are missing after frame %d", file.path, file.frames)
+
+    def read(self, first: int, count: int, per_frame: int) -> Floats:
+        ahead = min(count + 1, self.frames - first)  # for interpolation
+        leads = [np.full((ahead, per_frame), np.nan)] * self._leads
+        read: dict[tuple[str, int], Counts] = {}
+        for n, ((lead, signal), place) in enumerate(zip(self._present, self._places, strict=True)):
+            file, key = self.files[signal.file], (signal.file, signal.skew)
+            if (there := min(ahead, file.frames - first - signal.skew)) > 0:
+                if key not in read:
+                    read[key] = file.read(first + signal.skew, there)
+                counts = read[key][:, place : place + signal.per_frame]
+                leads[lead] = np.full((ahead, signal.per_frame), np.nan)
+                with np.errstate(all="ignore"):
+                    values = (counts - self._baselines[n]) / self._gains[n]
+                np.copyto(leads[lead][:there], values, where=counts != file.missing)
+        return at_one_rate(leads, count, per_frame)
