@@ -1,0 +1,100 @@
+"""The options that commands share. Nothing heavy is imported here, so that `--help` is quick."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from rtmon.errors import UsageError
+
+if TYPE_CHECKING:
+    from rtmon.stream.source import SourceOptions
+
+
+def _option(name: str, metavar: str, text: str) -> Any:
+    return Option(name, metavar=metavar, help=text)
+
+
+Config = Annotated[Path | None, _option("--config", "FILE.toml", "Read settings from a file.")]
+Set = Annotated[list[str] | None, _option("--set", "KEY=VALUE", "Change one setting. May be repeated.")]
+Profile = Annotated[str | None, _option("--profile", "NAME", "Scale times and limits: adult, child or rabbit.")]
+Events = Annotated[str | None, _option("--events", "PATH", "Write events as JSON Lines; - is standard output.")]
+Start = Annotated[float, _option("--start", "SECONDS", "Begin this far into a file or a scenario.")]
+Duration = Annotated[float | None, _option("--duration", "SECONDS", "End after this much signal.")]
+Speed = Annotated[str, _option("--speed", "N|max", "Play at so many times real time.")]
+Mark = Annotated[list[str] | None, _option("--mark", "SECONDS=NAME", "Begin a named stretch. May be repeated.")]
+Leads = Annotated[str | None, _option("--leads", "A,B", "Pick channels, by name or by number from 1.")]
+LeadNames = Annotated[str | None, _option("--lead-names", "A,B", "Name all the channels, in order.")]
+Fs = Annotated[str | None, _option("--fs", "HZ|auto", "The sampling rate, where the source does not say.")]
+Units = Annotated[str | None, _option("--units", "UNIT", "V, mV, uV or nV; or counts, to run uncalibrated.")]
+Gain = Annotated[float | None, _option("--gain", "COUNTS", "Counts for one mV, or for one of --units.")]
+Bandwidth = Annotated[str | None, _option("--bandwidth", "LOW-HIGH", "The device's own filter in Hz, as 0.5-40.")]
+Record = Annotated[Path | None, _option("--record", "FOLDER", "Record samples, events, settings and actions.")]
+RecordLimit = Annotated[float | None, _option("--record-limit", "GB", "Delete this run's oldest hours past this.")]
+
+
+def source_options(
+    *,
+    fs: str | None = None,
+    units: str | None = None,
+    gain: float | None = None,
+    leads: str | None = None,
+    lead_names: str | None = None,
+    start: float = 0.0,
+    duration: float | None = None,
+    speed: str = "1",
+) -> "SourceOptions":
+    """The options as typed, checked and converted."""
+    from rtmon.stream.source import SourceOptions
+
+    if duration is not None:
+        positive("--duration", duration, "seconds")
+    if gain is not None:
+        positive("--gain", abs(gain), "the counts for one mV")
+    return SourceOptions(
+        fs=None if fs is None else "auto" if fs == "auto" else positive("--fs", fs, "a rate in Hz, or auto"),
+        units=units,
+        gain=gain,
+        leads=_names("--leads", leads),
+        lead_names=_names("--lead-names", lead_names),
+        start=start,
+        duration=duration,
+        speed=math.inf if speed == "max" else positive("--speed", speed, "a multiple of real time, or max"),
+    )
+
+
+def positive(option: str, value: str | float, wanted: str) -> float:
+    if not 0 < (number := _number(value)) < math.inf:
+        raise UsageError(f"{option} cannot be {value!r}: give {wanted} (a number above 0)")
+    return number
+
+
+def parse_mark(text: str) -> tuple[float, str]:
+    seconds, _, name = text.partition("=")
+    if not name or not 0 <= _number(seconds) < 1e12:
+        raise UsageError(f"--mark cannot be {text!r}: write SECONDS=NAME, as in 60=exercise")
+    return float(seconds), name
+
+
+def parse_bandwidth(text: str) -> dict[str, float | None]:
+    """The settings that describe a device's own filter. A lower edge of 0 is a device that passes DC."""
+    low, _, high = text.replace("–", "-").partition("-")
+    if not 0 <= _number(low) < _number(high) < math.inf:
+        raise UsageError(f"--bandwidth cannot be {text!r}: write LOW-HIGH in Hz, as in 0.5-40 or 0-150")
+    return {"signal.highpass_hz": float(low) or None, "signal.lowpass_hz": float(high)}
+
+
+def _number(value: str | float) -> float:
+    try:
+        return float(value)
+    except ValueError:
+        return math.nan
+
+
+def _names(option: str, text: str | None) -> tuple[str, ...] | None:
+    if text is None:
+        return None
+    if not all(names := tuple(name.strip() for name in text.split(","))):
+        raise UsageError(f"{option} cannot be {text!r}: write names with commas between them, as in II,V1")
+    return names

@@ -1,0 +1,82 @@
+"""Turns what a user types into a source. Each kind is imported only when it is asked for."""
+
+import dataclasses
+import math
+import os
+import re
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+from rtmon.errors import UsageError, unknown
+from rtmon.stream.recording import Recording
+from rtmon.stream.replay import Replay
+from rtmon.stream.source import Origin, Source, SourceOptions
+
+_SCHEME = re.compile(r"([a-z][a-z0-9+.-]+):", re.IGNORECASE)  # of two letters or more, as C: is a drive
+_PORT = re.compile(r"(\\\\\.\\)?COM\d+|/dev/(tty|cu\.|pts/|serial/|rfcomm).*", re.IGNORECASE)
+_LIVE_SCHEMES = ("serial", "mqtt", "mqtts")
+
+
+def open_source(text: str | os.PathLike[str], **options: Any) -> Source:
+    """A file, `sim:NAME`, `serial://PORT` or `mqtt://HOST/TOPIC`, to use with `async with` and `async for`.
+
+    The options are `fs`, `units`, `gain`, `leads`, `lead_names`, `start`, `duration` and `speed` (a number or "max").
+    """
+    return open_with(os.fspath(text), _options(options))
+
+
+def open_with(text: str, options: SourceOptions) -> Source:
+    scheme = _scheme(text)
+    if scheme not in _LIVE_SCHEMES:
+        return Replay(*_with_options(text, options))
+    if options.start or options.speed != 1:
+        raise UsageError("a live source cannot be played from --start or at another --speed: leave them out")
+    if scheme == "serial":
+        from rtmon.stream.serial import open_serial
+
+        return open_serial(text, options)
+    from rtmon.stream.mqtt import open_mqtt
+
+    return open_mqtt(text, options)
+
+
+def is_live(text: str) -> bool:
+    return _scheme(text) in _LIVE_SCHEMES
+
+
+def open_recording(text: str, options: SourceOptions) -> Recording:
+    """A file or a scenario, to read at any pace."""
+    return _with_options(text, options)[0]
+
+
+def _with_options(text: str, options: SourceOptions) -> tuple[Recording, SourceOptions, Origin]:
+    if (scheme := _scheme(text)) is None:
+        from rtmon.stream import files
+
+        return files.open_recording(Path(text), options), options, "replay"
+    plugins = entry_points(group="rtmon.sources")
+    if scheme not in plugins.names:
+        raise unknown("kind of source", scheme, [*_LIVE_SCHEMES, *sorted(plugins.names)])
+    return plugins[scheme].load()(text), options, "simulated"
+
+
+def _scheme(text: str) -> str | None:
+    """What kind of source the text names, or None for a file."""
+    if _PORT.fullmatch(text) or os.path.exists(text) and Path(text).is_char_device():  # noqa: PTH110, RUF021
+        return "serial"
+    match = _SCHEME.match(text)
+    return match[1].lower() if match and not os.path.exists(text) else None  # noqa: PTH110
+
+
+def _options(given: dict[str, Any]) -> SourceOptions:
+    known = [field.name for field in dataclasses.fields(SourceOptions)]
+    for name in given:
+        if name not in known:
+            raise unknown("option", name, known)
+    for name in ("leads", "lead_names"):
+        if (names := given.get(name)) is not None:
+            given[name] = tuple(str(each).strip() for each in (names.split(",") if isinstance(names, str) else names))
+    if given.get("speed") == "max":
+        given["speed"] = math.inf
+    return SourceOptions(**given)
