@@ -1,0 +1,88 @@
+"""The base of the live sources."""
+
+import logging
+import math
+import random
+import time
+from collections.abc import AsyncIterator
+from numbers import Real
+
+from rtmon.errors import UsageError
+from rtmon.leads import check_signal
+from rtmon.stream.channels import check_options
+from rtmon.stream.live.outbox import Outbox
+from rtmon.stream.source import Chunk, Source, SourceOptions
+from rtmon.stream.wire.packet import Drop
+
+log = logging.getLogger(__name__)
+
+SETTLE_EVERY_S = 0.1
+REPEAT_WARNING_S = 60.0
+FIRST_RETRY_S, LONGEST_RETRY_S = 0.1, 2.0
+STABLE_S = 5.0  # a link that held for so long is retried quickly again
+
+
+class LiveSource(Source):
+    """A source that reconnects for ever, and counts and reports whatever it throws away."""
+
+    def __init__(self, name: str, options: SourceOptions) -> None:
+        super().__init__(name, "live")
+        _check(options)
+        self.options = options
+        self.connected = False
+        self._outbox = Outbox(self._dropper(name))
+        self._retry_s = FIRST_RETRY_S
+        self._connected_at = -math.inf
+        self._last_failure = ("", -math.inf)
+
+    def __aiter__(self) -> AsyncIterator[Chunk]:
+        return self
+
+    async def __anext__(self) -> Chunk:
+        return await self._outbox.get()
+
+    def _dropper(self, who: str, *, quiet_at_first: bool = False) -> Drop:
+        """Counts in `dropped`, and warns of each cause at most once a minute."""
+        warned: dict[str, float] = {}
+        never = time.monotonic() if quiet_at_first else -math.inf
+
+        def drop(cause: str, count: int = 1, detail: str = "") -> None:
+            if count:
+                self.dropped[cause] += count
+            if detail and (now := time.monotonic()) - warned.get(cause, never) > REPEAT_WARNING_S:
+                warned[cause] = now
+                text = detail if detail.startswith(who) else f"{who}: {detail}"
+                log.warning("%s (dropped as %s)", printable(text), cause)
+
+        return drop
+
+    def _note_connected(self, how: str = "") -> None:
+        failed = bool(self._last_failure[0])
+        log.log(logging.WARNING if failed else logging.INFO, "%s: connected%s", self.name, how)
+        self.connected, self._connected_at, self._last_failure = True, time.monotonic(), ("", -math.inf)
+
+    def _note_failure(self, reason: str) -> float:
+        """Says why there is no link, and returns how long to wait. The jitter keeps a ward from retrying in step."""
+        now = time.monotonic()
+        if self.connected and now - self._connected_at > STABLE_S:
+            self._retry_s = FIRST_RETRY_S
+        if reason != self._last_failure[0] or now - self._last_failure[1] > REPEAT_WARNING_S:
+            state = "connection lost" if self.connected else "cannot connect"
+            log.warning("%s: %s, and retrying: %s", self.name, state, printable(reason))
+            self._last_failure = reason, now
+        self.connected = False
+        wait, self._retry_s = self._retry_s, min(2 * self._retry_s, LONGEST_RETRY_S)
+        return wait * random.uniform(0.5, 1.0)
+
+
+def printable(text: str) -> str:
+    """A stranger's text, unable to break a line or drive a terminal."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def _check(options: SourceOptions) -> None:
+    check_options(options)
+    if isinstance(options.fs, Real):
+        check_signal(float(options.fs), ["ECG"])
+    elif options.fs not in (None, "auto"):
+        raise UsageError(f"--fs cannot be {options.fs!r}: give a rate in Hz, or auto")

@@ -1,0 +1,92 @@
+"""Finds and opens ports. Everything here may block, so it never runs on the event loop."""
+
+import errno
+import os
+from collections import Counter
+from typing import NamedTuple
+
+import serial
+from serial.tools import list_ports
+
+from rtmon.stream.serial.address import USB
+
+QUIET_S = 0.05  # the longest that a read waits
+WRITE_TIMEOUT_S = 1.0
+WINDOWS_BUFFER_BYTES = 1 << 20  # its default of 4 kB is 14 ms at 3 Mbaud
+
+_CURES = {
+    errno.ENOENT: "no such port: plug the device in, or see rtmon devices",
+    errno.EACCES: "permission denied: on Linux, join the group dialout and log in again",
+    errno.EBUSY: "the port is in use: close the other program",
+    errno.EAGAIN: "the port is in use: close the other program",
+}
+
+
+class Port(NamedTuple):
+    device: str
+    description: str
+    usb: bool
+    name: str  # by its USB serial number where that is its own, so that it outlasts a replug
+
+
+def ports() -> list[Port]:
+    found = sorted(list_ports.comports())
+    numbers = Counter(each.serial_number for each in found)
+    unique = {number for number, count in numbers.items() if number and count == 1}
+    return [
+        Port(
+            each.device,
+            "" if each.description == "n/a" else each.description,
+            each.vid is not None,
+            USB + each.serial_number if each.serial_number in unique else each.device,
+        )
+        for each in found
+    ]
+
+
+def open_port(name: str, baud: int) -> serial.Serial:
+    """Opens it for this program alone. Whatever goes wrong is an `OSError`."""
+    try:
+        port = serial.Serial(_device(name), baud, timeout=QUIET_S, write_timeout=WRITE_TIMEOUT_S, exclusive=True)
+    except OSError:
+        raise
+    except Exception as error:  # pyserial lets ValueError and termios.error through
+        raise OSError(f"the port cannot be set to {baud} baud: {error}") from None
+    if hasattr(port, "set_buffer_size"):
+        port.set_buffer_size(WINDOWS_BUFFER_BYTES)
+    return port
+
+
+def set_baud(port: serial.Serial, baud: int) -> bool:
+    """Whether the port can run at that speed. What came at the former speed is discarded."""
+    if port.baudrate == baud:
+        return True
+    try:
+        port.baudrate = baud
+        port.reset_input_buffer()
+    except Exception:  # as above; a port that has gone fails at the next read
+        return False
+    return True
+
+
+def read(port: serial.Serial) -> bytes:
+    """Whatever has come, as soon as anything has, or nothing after `QUIET_S`."""
+    return port.read(port.in_waiting or 1)
+
+
+def explain(error: OSError) -> str:
+    if error.errno in _CURES:
+        return _CURES[error.errno]
+    return os.strerror(error.errno) if isinstance(error.errno, int) else str(error)
+
+
+def _device(name: str) -> str:
+    if not name.startswith(USB):
+        return name
+    number = name.removeprefix(USB).casefold()
+    found = [each.device for each in list_ports.comports() if (each.serial_number or "").casefold() == number]
+    if len(found) > 1:
+        raise OSError(f"{' and '.join(sorted(found))} share this serial number: name the port itself")
+    if not found:
+        raise OSError("no USB device has this serial number: plug it in, or see rtmon devices")
+    return found[0]

@@ -1,0 +1,123 @@
+"""A serial device as a source. A thread of its own does all that can block."""
+
+import asyncio
+import threading
+import time
+from contextlib import suppress
+from pathlib import PurePosixPath
+from typing import Self
+
+import serial
+
+from rtmon.errors import UsageError
+from rtmon.stream.live.link import LiveSource
+from rtmon.stream.live.run import channels_of, stated_rate
+from rtmon.stream.live.sender import Sender
+from rtmon.stream.serial.address import USB, SerialAddress
+from rtmon.stream.serial.ports import explain, open_port, read
+from rtmon.stream.serial.probe import Found, NotFoundError, first_baud, identify
+from rtmon.stream.source import Source, SourceOptions
+from rtmon.stream.wire.boards import Cyton, Olimex
+from rtmon.stream.wire.packet import Decoder, Signal
+
+NUDGE_S = 1.0  # a silent board is sent its start command again, as it may have been switched on after its dongle
+NOT_UNDERSTOOD_S = 3.0
+CLOSE_TIMEOUT_S = 3.0
+
+
+def open_serial(text: str, options: SourceOptions) -> Source:
+    return SerialSource(SerialAddress.parse(text), options)
+
+
+class SerialSource(LiveSource):
+    def __init__(self, address: SerialAddress, options: SourceOptions) -> None:
+        super().__init__(str(address), options)
+        _check_known_signal(address, options)
+        self.bed = _bed_name(address.port)
+        self._address = address
+        self._drop = self._dropper(self.bed)
+        self._sender = Sender(self.bed, options, self._drop)
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._work, name=f"rtmon-serial-{self.bed}", daemon=True)
+
+    async def __aenter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    async def __aexit__(self, *error: object) -> None:
+        self._stop.set()
+        self._outbox.close()
+        await asyncio.to_thread(self._thread.join, CLOSE_TIMEOUT_S)
+
+    def _work(self) -> None:
+        try:
+            while not self._stop.is_set():
+                try:
+                    self._connect()
+                except OSError as error:
+                    self._outbox.put(self._sender.interrupt())
+                    if not self._stop.is_set():
+                        self._stop.wait(self._note_failure("the device has gone" if self.connected else explain(error)))
+        except Exception as error:
+            self._outbox.close(error)
+
+    def _connect(self) -> None:
+        with open_port(self._address.port, first_baud(self._address)) as port:
+            if found := self._identify(port):
+                self._note_connected(f" ({found.protocol.name} at {found.baud} baud)")
+                try:
+                    self._stream(port, found)
+                finally:
+                    with suppress(OSError):
+                        port.write(found.protocol.stop)
+
+    def _identify(self, port: serial.Serial) -> Found | None:
+        """Keeps the port open between tries, as opening it again would reset the board."""
+        while not self._stop.is_set():
+            try:
+                return identify(port, self._address, self._stop.is_set)
+            except NotFoundError as error:
+                if not self._stop.is_set():
+                    self._note_failure(str(error))
+        return None
+
+    def _stream(self, port: serial.Serial, found: Found) -> None:
+        decode = found.protocol.decoder(self._drop)
+        for then, data in found.heard:
+            self._receive(decode, data, then)
+        understood = nudged = time.monotonic()
+        while not self._stop.is_set():
+            data, now = read(port), time.monotonic()
+            if self._receive(decode, data, now) or not data:
+                understood = now
+            elif now - understood > NOT_UNDERSTOOD_S:
+                wanted = f"{found.protocol.name} at {found.baud} baud"
+                self._drop("garbage_bytes", 0, f"what it sends is not {wanted}: run rtmon devices on it")
+            if data:
+                nudged = now
+            elif now - nudged > NUDGE_S:
+                port.write(found.protocol.start)
+                nudged = now
+
+    def _receive(self, decode: Decoder, data: bytes, now: float) -> bool:
+        packets = decode(data)
+        chunks = [chunk for packet in packets for chunk in self._sender.take(packet, now)]
+        if chunks := chunks + self._sender.settle(now):
+            self._outbox.put(chunks)
+        return bool(packets)
+
+
+def _bed_name(port: str) -> str:
+    """`ttyUSB0`, `COM3`, `pts-4`, or a USB serial number."""
+    path = PurePosixPath(port.removeprefix(USB).replace("\\", "/"))
+    return f"{path.parent.name}-{path.name}" if path.name.isdigit() and path.parent.name else path.name or port
+
+
+def _check_known_signal(address: SerialAddress, options: SourceOptions) -> None:
+    """Refuses at once what the protocol alone shows to be unusable."""
+    if address.protocol == "lines":
+        stated_rate(address.port, Signal(1), options)
+        if not options.units and not options.gain:
+            raise UsageError(f"{address.port} does not say its units: give --units mV, uV, V or counts, or --gain")
+    elif signal := {"cyton": Cyton.signal, "olimex": Olimex.signal}.get(address.protocol or ""):
+        channels_of(address.port, signal, options)

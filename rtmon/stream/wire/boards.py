@@ -1,0 +1,158 @@
+"""The fixed frames of OpenBCI's Cyton and Olimex's shield: a row each, an 8-bit counter, and no checksum."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from typing import ClassVar
+
+import numpy as np
+
+from rtmon.arrays import Bytes, Floats
+from rtmon.stream.wire.packet import Drop, Packet, Signal, packed, signed
+
+WRAP = 256
+NEAR = 32  # frames: how far back a repeat is recognised, and how far ahead a counter is plausible
+
+
+class Board(ABC):
+    """The decoder of one layout. With no checksum to go by, a frame out of turn needs the next one to vouch for it."""
+
+    sync: ClassVar[bytes]  # the counter follows it, and the samples follow the counter
+    size: ClassVar[int]
+    signal: ClassVar[Signal]
+
+    def __init__(self, drop: Drop) -> None:
+        self._drop = drop
+        self._held = b""
+        self._expected: int | None = None
+        self._recent: deque[bytes] = deque(maxlen=NEAR)
+
+    @staticmethod
+    @abstractmethod
+    def well_formed(frame: bytes) -> bool: ...
+
+    @staticmethod
+    @abstractmethod
+    def counts(frames: Bytes) -> Floats: ...
+
+    @staticmethod
+    @abstractmethod
+    def body(counts: Floats) -> Bytes:
+        """What follows the counter in each frame."""
+
+    @classmethod
+    def encode(cls, counts: Floats, index: int) -> bytes:
+        """A frame for each row. Channels that are not given, and missing samples, are sent as the middle value."""
+        rows = np.zeros((len(counts), cls.signal.channels))
+        rows[:, : counts.shape[1]] = np.nan_to_num(np.rint(counts))
+        heads = [[*cls.sync, (index + row) % WRAP] for row in range(len(rows))]
+        return np.hstack([np.array(heads, np.uint8), cls.body(rows)]).tobytes()
+
+    def __call__(self, data: bytes) -> list[Packet]:
+        data, position = self._held + data, 0
+        runs: list[tuple[int, list[bytes]]] = []
+        while 0 <= (start := data.find(self.sync, position)) <= len(data) - self.size:
+            self._skip(start - position)
+            frame, ahead = data[start : start + self.size], data[start + self.size :][: len(self.sync) + 1]
+            verdict = self._judge(frame, ahead)
+            if verdict is None:
+                position = start
+                break
+            position = start + (self.size if verdict else 1)
+            self._take(frame, runs) if verdict else self._skip(1)
+        keep = max(position, len(data) - self.size - len(self.sync))
+        self._skip(keep - position)
+        self._held = data[keep:]
+        return [self._packet(skipped, frames) for skipped, frames in runs]
+
+    def _judge(self, frame: bytes, ahead: bytes) -> bool | None:
+        """Whether this is a frame, or None until more bytes tell."""
+        if not self.well_formed(frame):
+            return False
+        counter = frame[len(self.sync)]
+        if counter == self._expected:
+            return not self._is_cut(frame, ahead)
+        if frame in self._recent:
+            return True
+        if len(ahead) <= len(self.sync):
+            return None
+        if not ahead.startswith(self.sync):
+            return False
+        if self._expected is None:
+            return ahead[-1] == (counter + 1) % WRAP
+        return (counter - self._expected) % WRAP < (ahead[-1] - self._expected) % WRAP
+
+    def _is_cut(self, frame: bytes, ahead: bytes) -> bool:
+        """Whether a later frame begins inside this one, rather than after it."""
+        counter, both, start = frame[len(self.sync)], frame + ahead, 0
+        if (self.sync + bytes([(counter + 1) % WRAP])).startswith(ahead):
+            return False
+        while 0 < (start := both.find(self.sync, start + 1, len(both) - 1)) < self.size:
+            if 0 < (both[start + len(self.sync)] - counter) % WRAP <= NEAR:
+                return True
+        return False
+
+    def _take(self, frame: bytes, runs: list[tuple[int, list[bytes]]]) -> None:
+        counter = frame[len(self.sync)]
+        skipped = 0 if self._expected is None else (counter - self._expected) % WRAP
+        if skipped and frame in self._recent:
+            self._drop("duplicate")
+            return
+        if skipped or not runs:
+            runs.append((skipped, []))
+        runs[-1][1].append(frame)
+        self._recent.append(frame)
+        self._expected = (counter + 1) % WRAP
+
+    def _packet(self, skipped: int, frames: list[bytes]) -> Packet:
+        table = np.frombuffer(b"".join(frames), np.uint8).reshape(-1, self.size)
+        return Packet(self.counts(table), self.signal, skipped=skipped, wrap=WRAP)
+
+    def _skip(self, count: int) -> None:
+        if count:
+            self._drop("garbage_bytes", count)
+
+
+class Cyton(Board):
+    LARGEST = 2**23 - 1
+    COUNTS_PER_MV = LARGEST * 24 / 4500  # a reference of 4.5 V, at the default gain of 24
+
+    sync = b"\xa0"
+    size = 33
+    signal = Signal(8, fs=250.0, units="counts", gain=COUNTS_PER_MV, nominal=True)
+
+    @staticmethod
+    def well_formed(frame: bytes) -> bool:
+        return frame[-1] & 0xF0 == 0xC0
+
+    @staticmethod
+    def counts(frames: Bytes) -> Floats:
+        return signed(frames[:, 2:26].reshape(-1, 8, 3)[..., ::-1]).astype(np.float64)
+
+    @staticmethod
+    def body(counts: Floats) -> Bytes:
+        body = np.zeros((len(counts), 31), np.uint8)
+        body[:, :24] = packed(counts.clip(-Cyton.LARGEST, Cyton.LARGEST), 3)[..., ::-1].reshape(-1, 24)
+        body[:, -1] = 0xC0
+        return body
+
+
+class Olimex(Board):
+    MIDDLE, LARGEST = 512, 1023
+
+    sync = b"\xa5\x5a\x02"
+    size = 17
+    signal = Signal(6, fs=256.0, units="counts", nominal=True)
+
+    @staticmethod
+    def well_formed(frame: bytes) -> bool:
+        return max(frame[4:16:2]) <= Olimex.LARGEST >> 8
+
+    @staticmethod
+    def counts(frames: Bytes) -> Floats:
+        return frames[:, 4:16:2] * 256.0 + frames[:, 5:16:2]
+
+    @staticmethod
+    def body(counts: Floats) -> Bytes:
+        body = np.ones((len(counts), 13), np.uint8)
+        body[:, :12] = (counts + Olimex.MIDDLE).clip(0, Olimex.LARGEST).astype(">u2").view(np.uint8)
+        return body
