@@ -49,3 +49,8 @@ class AlignedBeat:
     family_beats: int  # how many beats the family has had
     dominant: bool  # its family is the commonest of late
     waves: Waves | None = None
+    # Columns `start` to `stop` are signal. Beyond them lies a gap or the record's edge, and the level is only held.
+    start: int = 0
+    stop: int = WINDOW
+    residual: Singles | None = None  # by lead, mV RMS from the template over QRS and T; 0 for a family's first beat
+    normal: bool = False  # its family is the one taken for this patient's own conducted beat

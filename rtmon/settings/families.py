@@ -1,7 +1,12 @@
 """Settings of beat families and labels."""
 
+from typing import Annotated
+
+import msgspec
+
 from rtmon.settings.section import Section
 
 
 class FamilySettings(Section, frozen=True):
-    pass
+    most: Annotated[int, msgspec.Meta(ge=4, le=256)] = 24  # families held at a time
+    tolerance: Annotated[float, msgspec.Meta(ge=0.01, le=1)] = 0.16  # how far a clean beat may lie from its family
