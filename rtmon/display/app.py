@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from os import PathLike
@@ -15,6 +16,7 @@ from rtmon.display.window import Window
 from rtmon.errors import RtmonError
 
 FRAME_MS = 33
+LONGEST_REST_MS = 150
 
 
 def run_window(
@@ -57,14 +59,20 @@ def _animate(window: Window, stop_event: threading.Event) -> None:
     failures: list[BaseException] = []
 
     def frame() -> None:
+        began = time.monotonic()
         try:
-            window.refresh()
+            window.refresh(began)
+            QApplication.sendPostedEvents()  # paints now, so that it is counted
         except BaseException as error:  # Qt would print it and go on, with a frozen picture that looks alive
             failures.append(error)
         if failures or stop_event.is_set() or not window.isVisible():
             loop.quit()
+        spent_ms = 1000 * (time.monotonic() - began)
+        # Drawing holds the GIL. After a dear frame, as in a fast replay, the analysis gets as long to itself.
+        timer.start(round(min(max(FRAME_MS - spent_ms, spent_ms), LONGEST_REST_MS)))
 
     timer.setTimerType(Qt.TimerType.PreciseTimer)
+    timer.setSingleShot(True)
     timer.timeout.connect(frame)
     timer.start(FRAME_MS)
     loop.exec()

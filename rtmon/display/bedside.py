@@ -1,7 +1,5 @@
 """One bed's part of the window: its name, alarm banner, strips and numbers."""
 
-import time
-
 from PySide6.QtCore import QRect
 from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QWidget
@@ -38,11 +36,11 @@ class Bedside(QWidget):
         if self.chart:
             self.chart.trace.advance()
 
-    def refresh(self, chosen: bool) -> None:
+    def refresh(self, seconds: float, chosen: bool) -> None:
         run = self.chart.trace.run if self.chart else None
         alarms = run.status.alarms if run and run.status else ()
         self.title.set(Identity(self.feed.name, self.feed.origin, chosen))
-        self.banner.set(_sounding(alarms, time.monotonic()))
+        self.banner.set(_sounding(alarms, seconds))
         self.alarm_list.set(alarms)
         self.heart_rate.set(_pulse(run))
         self.notice.set(self.feed.notice or (None if run and run.end else WAITING))

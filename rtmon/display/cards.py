@@ -2,7 +2,7 @@
 
 from typing import Generic, NamedTuple, TypeVar
 
-from PySide6.QtCore import QRectF
+from PySide6.QtCore import QRectF, Qt
 from PySide6.QtGui import QFontMetricsF, QPainter, QPaintEvent
 from PySide6.QtWidgets import QWidget
 
@@ -54,7 +54,9 @@ class Title(Card[Identity]):
             plate(painter, badge, theme.PANEL, theme.ORIGIN)
             write(painter, badge, word, lettering, theme.ORIGIN, CENTRE)
             box.setRight(badge.left() - PAD / 2)
-        write(painter, box, value.name, font(max(11, 0.38 * height), bold=True), theme.TEXT)
+        lettering = font(max(11, 0.38 * height), bold=True)
+        name = theme.fitted(value.name, lettering, box.width(), Qt.TextElideMode.ElideMiddle)  # beds differ at the end
+        write(painter, box, name, lettering, theme.TEXT)
 
 
 class Sounding(NamedTuple):
@@ -113,7 +115,7 @@ class AlarmList(Card[tuple[ShownAlarm, ...]]):
         plate(painter, box, theme.PANEL)
         size = min(max(11, box.width() / 16), 18)
         line = QRectF(PAD, 8, box.width() - 2 * PAD, 1.5 * size)
-        write(painter, line, "ALARMS" if value else "No alarms", font(0.85 * size, bold=bool(value)), theme.FAINT)
+        write(painter, line, "ALARMS", font(0.85 * size, bold=True), theme.FAINT)
         line.adjust(10, 0, 0, 0)
         for alarm in value[: int((box.height() - line.bottom()) / (3.6 * size))]:
             line.translate(0, 2.1 * size)

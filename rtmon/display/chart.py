@@ -3,12 +3,11 @@
 import pyqtgraph as pg
 from PySide6.QtCore import QRectF, Qt
 from PySide6.QtGui import QPainter, QPixmap
-from PySide6.QtWidgets import QGraphicsScene
 
 from rtmon.display import theme
 from rtmon.display.gain import Gain
 from rtmon.display.marks import Marks
-from rtmon.display.paper import draw_paper
+from rtmon.display.paper import LeadTag, draw_paper
 from rtmon.display.sheet import SPEED_MM_S, Sheet
 from rtmon.display.sweep import Sweep
 from rtmon.display.trace import Trace
@@ -26,9 +25,9 @@ class Chart(pg.GraphicsView):
         self.setRenderHint(QPainter.RenderHint.Antialiasing)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
-        self.scene().setItemIndexMethod(QGraphicsScene.ItemIndexMethod.BspTreeIndex)
         self._paper = QPixmap()
         self._printed: object = None  # all that the paper was drawn from
+        self.gain = Gain(trace)
         self._lay_out(self._fit())
 
     @property
@@ -61,15 +60,20 @@ class Chart(pg.GraphicsView):
         for item in scene.items():
             if item is not self.centralWidget:
                 scene.removeItem(item)
-        self.sheet, self.gain = sheet, Gain(self.trace, sheet.lane_mm)
+        self.sheet = sheet
+        self.gain.set_lane(sheet.lane_mm)
         self._sweep, self._marks = Sweep(scene, sheet, self.trace), Marks(scene, sheet)
+        self.tags = [LeadTag(sheet, lead, name) for lead, name in enumerate(self.trace.run.leads[: sheet.leads])]
+        for tag in self.tags:
+            scene.addItem(tag)
 
     def _print(self) -> None:
         run = self.trace.run
         quality = run.status.quality if run.status else {}
-        leads = [(lead, quality.get(lead, "good")) for lead in run.leads]
+        for tag, lead in zip(self.tags, run.leads, strict=False):
+            tag.set_state(quality.get(lead, "good"))
         mm_per_mv = float(self.gain.mm[0]) if self.gain.calibrated else None
-        wanted = (self.sheet, self.size(), self.devicePixelRatioF(), leads, mm_per_mv)
+        wanted = (self.sheet, self.size(), self.devicePixelRatioF(), mm_per_mv)
         if wanted != self._printed:
             self._printed, self._paper = wanted, draw_paper(*wanted)
             self.viewport().update()

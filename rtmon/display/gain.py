@@ -17,12 +17,20 @@ FITTED_FILL, FITTED_RANGE = 0.5, (0.25, 0.9)
 class Gain:
     """A standard gain for all leads, or for an uncalibrated signal one that fits each. It changes seldom."""
 
-    def __init__(self, trace: Trace, lane_mm: float) -> None:
-        self._trace, self._lane_mm = trace, lane_mm
+    def __init__(self, trace: Trace) -> None:
         self.calibrated = trace.run.settings.signal.calibrated
-        self._steps = STEPS_MM_MV if lane_mm >= TALL_LANE_MM else STEPS_MM_MV[:-1]
-        self.mm: Floats = np.full(len(trace.run.leads), self._steps[-1] if self.calibrated else 0.0)  # for one unit
+        self.mm: Floats = np.zeros(len(trace.run.leads))  # for one unit of each lead; 0 until it has been fitted
+        self._trace, self._lane_mm = trace, TALL_LANE_MM
         self._reviewed = -np.inf
+
+    def set_lane(self, lane_mm: float) -> None:
+        scaled, self._lane_mm = self.mm * lane_mm / self._lane_mm, lane_mm
+        self.mm = np.full_like(scaled, self._steps[-1]) if self.calibrated else scaled
+        self._reviewed = -np.inf
+
+    @property
+    def _steps(self) -> tuple[float, ...]:
+        return STEPS_MM_MV if self._lane_mm >= TALL_LANE_MM else STEPS_MM_MV[:-1]
 
     @property
     def words(self) -> str:

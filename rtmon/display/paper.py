@@ -1,32 +1,32 @@
-"""What lies still under the trace: the ECG grid, and each lead's name, state and calibration pulse."""
+"""What lies still on the chart: the ECG grid, and each lead's name, state and calibration pulse."""
 
-from collections.abc import Sequence
+import math
 
 from PySide6.QtCore import QPointF, QRectF, QSize
 from PySide6.QtGui import QFontMetricsF, QPainter, QPen, QPixmap
+from PySide6.QtWidgets import QGraphicsItem, QStyleOptionGraphicsItem, QWidget
 
 from rtmon.display import theme
-from rtmon.display.sheet import MARGIN_MM, SQUARE_MM, Sheet
+from rtmon.display.sheet import SQUARE_MM, Sheet
 from rtmon.events.monitor import LeadState
+from rtmon.leads import standard_name
 
 STATE_WORDS = {"off": "LEAD OFF", "noisy": "NOISY"}
 # The corners of the pulse, as mm from the margin's edge and mV. It lasts one square.
 PULSE = ((3, 0), (5, 0), (5, 1), (10, 1), (10, 0), (12, 0))
+NAME_MM, STATE_MM = 30.0, 32.0
 
 
-def draw_paper(
-    sheet: Sheet, size: QSize, ratio: float, leads: Sequence[tuple[str, LeadState]], mm_per_mv: float | None
-) -> QPixmap:
+def draw_paper(sheet: Sheet, size: QSize, ratio: float, mm_per_mv: float | None) -> QPixmap:
     """`ratio` is the screen's dots to a pixel. With no gain there is no calibration pulse."""
     paper = QPixmap(size * ratio)
     paper.setDevicePixelRatio(ratio)
     paper.fill(theme.BACKGROUND)
     with QPainter(paper) as painter:
         _grid(painter, sheet)
-        for lead, (name, state) in enumerate(leads[: sheet.leads]):
-            if mm_per_mv:
+        if mm_per_mv:
+            for lead in range(sheet.leads):
                 _pulse(painter, sheet, lead, mm_per_mv)
-            _name(painter, sheet, lead, name, state, (mm_per_mv or 0) * sheet.mm)
     return paper
 
 
@@ -45,19 +45,36 @@ def _pulse(painter: QPainter, sheet: Sheet, lead: int, mm_per_mv: float) -> None
     painter.drawPolyline([QPointF(int(left + x * sheet.mm), int(zero - mv * mm_per_mv * sheet.mm)) for x, mv in PULSE])
 
 
-def _name(painter: QPainter, sheet: Sheet, lead: int, name: str, state: LeadState, pulse: float) -> None:
-    """Above the pulse where the lane has room, else below it."""
-    size = min(max(0.14 * sheet.lane_mm * sheet.mm, 12), 20)
-    height, zero = 1.4 * size, sheet.baseline(lead)
-    above = zero - max(pulse, 0.2 * sheet.lane_mm * sheet.mm) - height - 2
-    top = above if above >= sheet.lane_top(lead) - 0.1 * sheet.lane_mm * sheet.mm else zero + 2
-    left = sheet.left(lead // sheet.rows) + PULSE[0][0] * sheet.mm
-    box = QRectF(left, top, 3 * MARGIN_MM * sheet.mm, height)
-    width = theme.write(painter, box, name, theme.font(size, bold=True), theme.FAINT if state == "off" else theme.TRACE)
-    if words := STATE_WORDS.get(state):
-        lettering = theme.font(0.8 * size, bold=True)
-        box = QRectF(left + width + 8, top, QFontMetricsF(lettering).horizontalAdvance(words) + 14, height)
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        theme.plate(painter, box, theme.BACKGROUND, theme.CYAN)
-        theme.write(painter, box, words, lettering, theme.CYAN, theme.CENTRE)
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)
+class LeadTag(QGraphicsItem):
+    """A lead's name and state, just under its calibration pulse. It lies over the trace, so noise cannot hide it."""
+
+    def __init__(self, sheet: Sheet, lead: int, name: str) -> None:
+        super().__init__()
+        standard = standard_name(name)
+        self.name = standard if standard and standard.lower() == name.lower() else name
+        self.state: LeadState = "good"
+        self._mm, self._size = sheet.mm, min(max(0.14 * sheet.lane_mm * sheet.mm, 11), 20)
+        self._box = QRectF(0, 0, (NAME_MM + STATE_MM) * sheet.mm, math.ceil(1.3 * self._size))
+        self.setPos(int(sheet.left(lead // sheet.rows) + PULSE[0][0] * sheet.mm), int(sheet.baseline(lead)) + 4)
+        self.setZValue(1)
+        self.setCacheMode(QGraphicsItem.CacheMode.DeviceCoordinateCache)
+
+    def set_state(self, state: LeadState) -> None:
+        if state != self.state:
+            self.state = state
+            self.update()
+
+    def boundingRect(self) -> QRectF:
+        return self._box
+
+    def paint(self, painter: QPainter, option: QStyleOptionGraphicsItem, widget: QWidget | None = None) -> None:
+        lettering, height = theme.font(self._size, bold=True), self._box.height()
+        name = theme.fitted(self.name, lettering, NAME_MM * self._mm)
+        box = QRectF(0, 0, QFontMetricsF(lettering).horizontalAdvance(name) + 2, height)
+        painter.fillRect(box, theme.VEIL)
+        theme.write(painter, box, name, lettering, theme.FAINT if self.state == "off" else theme.TRACE)
+        if words := STATE_WORDS.get(self.state):
+            lettering, off = theme.font(max(10, 0.75 * self._size), bold=True), self.state == "off"
+            box = QRectF(box.right() + 6, 0, QFontMetricsF(lettering).horizontalAdvance(words) + 14, height)
+            theme.plate(painter, box, theme.CYAN if off else theme.BACKGROUND, theme.CYAN)
+            theme.write(painter, box, words, lettering, theme.BACKGROUND if off else theme.CYAN, theme.CENTRE)

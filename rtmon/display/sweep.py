@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QGraphicsScene
+from PySide6.QtWidgets import QGraphicsItem, QGraphicsScene
 
 from rtmon.arrays import Floats
 from rtmon.display import theme
@@ -21,13 +21,14 @@ class Sweep:
         self._sheet, self._trace = sheet, trace
         pen = pg.mkPen(theme.TRACE, width=PEN_WIDTH)
         pen.setCapStyle(Qt.PenCapStyle.FlatCap)
-        pen.setJoinStyle(Qt.PenJoinStyle.RoundJoin)
+        pen.setJoinStyle(Qt.PenJoinStyle.BevelJoin)  # looks like a round one, at half the cost
         self._tiles = [
             [pg.PlotCurveItem(pen=pen, antialias=True, connect="finite") for _ in range(sheet.columns)]
             for _ in range(sheet.squares)
         ]
         for tiles in self._tiles:
             for tile in tiles:
+                tile.setCacheMode(QGraphicsItem.CacheMode.DeviceCoordinateCache)
                 scene.addItem(tile)
         self._drawn: dict[int, tuple[float, float]] = {}  # the seconds that each place shows
         self._baselines = np.array([sheet.baseline(lead) for lead in range(sheet.leads)])

@@ -8,6 +8,7 @@ from PySide6.QtGui import QColor, QFont, QFontMetricsF, QPainter
 from rtmon.events.monitor import Priority
 
 BACKGROUND = QColor("#05080a")
+VEIL = QColor("#b005080a")
 PANEL = QColor("#10161b")
 FINE_GRID, GRID = QColor("#0a1113"), QColor("#172428")
 TRACE = QColor("#35f08a")
@@ -50,9 +51,9 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text[:MOST_LETTERS])
 
 
-def fitted(text: str, lettering: QFont, width: float) -> str:
+def fitted(text: str, lettering: QFont, width: float, cut: Qt.TextElideMode = Qt.TextElideMode.ElideRight) -> str:
     """One printable line, cut short to a width."""
-    return QFontMetricsF(lettering).elidedText(printable(text), Qt.TextElideMode.ElideRight, width)
+    return QFontMetricsF(lettering).elidedText(printable(text), cut, width)
 
 
 def write(

@@ -36,7 +36,8 @@ class Window(QWidget):
         self.setMinimumSize(LEAST_SIZE)
         self.resize(USUAL_SIZE)
 
-    def refresh(self) -> None:
+    def refresh(self, seconds: float = 0.0) -> None:
+        """`seconds` is the clock by which alarms flash. At 0 they are lit."""
         if (feeds := list(self._feeds)) != [bed.feed for bed in self.beds]:
             self._seat(feeds)
         several = len(self.beds) > 1
@@ -44,7 +45,7 @@ class Window(QWidget):
         for bed in self.beds:
             bed.advance()
             if not self.isMinimized():
-                bed.refresh(chosen=several and bed is self.chosen)
+                bed.refresh(seconds, chosen=several and bed is self.chosen)
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
         key, control = event.key(), event.modifiers() & Qt.KeyboardModifier.ControlModifier
