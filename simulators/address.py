@@ -70,7 +70,7 @@ def _convert(key: str, value: Any, kind: Any) -> Any:
         kind = get_args(kind)[0]
     try:
         return msgspec.convert(_plain(value, kind), kind, strict=False)
-    except ValueError:
+    except (ValueError, msgspec.ValidationError):
         pass
     if get_origin(kind) is Literal:
         raise unknown(f"value of {key}", str(value), map(str, get_args(kind)))

@@ -28,7 +28,8 @@ class Simulation(Recording):
         self.name, self.script = name, script
         self.patient = Patient(seed, script.start)
         self.fs, self.leads, self.profile = script.start.fs, self.patient.torso.leads, script.start.profile
-        self.length = round(script.start.duration * self.fs) if math.isfinite(script.start.duration) else None
+        rows = script.start.duration * self.fs
+        self.length = round(rows) if math.isfinite(rows) else None
         self._pacemaker = Pacemaker(self.patient, script.start)
 
     def blocks(self, start: int = 0) -> Iterator[tuple[int, Floats]]:

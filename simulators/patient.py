@@ -60,10 +60,10 @@ class Patient:
         self.pr_ms, self.qtc_ms = rng.uniform(140, 182), rng.uniform(392, 424)
         self.variability = rng.uniform(0.7, 1.3)
         self.t_peak_share = rng.uniform(0.67, 0.73)  # of the time from the QRS's end to the T wave's
-        self.u_share = rng.uniform(0.02, 0.08)
+        self.u_share = rng.uniform(0.03, 0.10)
         self.coupling = dict(zip(FOCI, rng.uniform(0.52, 0.62, len(FOCI)).tolist(), strict=True))
         self.foci = [FOCI[i] for i in rng.permutation(len(FOCI))]
-        self._lie = rotation(rng.uniform(-22, 22), rng.uniform(-13, 13)) * rng.uniform(0.85, 1.25)
+        self._lie = rotation(rng.uniform(-24, 14), rng.uniform(-13, 13)) * rng.uniform(0.92, 1.3)
         self._slowness = rng.uniform(0.93, 1.08)
         own_breaths = rng.uniform(12, 17) / self.scale
         hz = (start.breaths_per_min or own_breaths) / 60
@@ -101,7 +101,7 @@ class Patient:
             for at in rng.uniform(0.3, 0.8, _NOTCHES) * width
         ]
         lie = rotation(*rng.uniform(-10, 10, 2)) @ self._lie * rng.uniform(0.8, 1.25)
-        loop = np.cross(outline.t, (0.0, 0.16, 0.04))
+        loop = np.cross(outline.t, (0.0, 0.3, 0.08))
         recovery = np.array([outline.st, outline.t, loop]) @ lie
         qrs = self._wave((*outline.qrs, *notches), rng)
         return Shape(name, qrs, recovery, (outline.dyssynchrony_ms + rng.uniform(-5, 5)) * self.scale)
@@ -110,7 +110,7 @@ class Patient:
         table = np.array(dipoles, float)
         knots = table[:, :3] * self._slowness * self.scale / 1000
         knots[:, 1] += rng.uniform(-0.05, 0.05, len(table)) * (knots[:, 2] - knots[:, 0])
-        moments = table[:, 3:] @ self._lie * rng.uniform(0.78, 1.22, (len(table), 1))
+        moments = table[:, 3:] @ self._lie * rng.uniform(0.8, 1.2, (len(table), 1))
         sizes = np.linalg.norm(moments, axis=1, keepdims=True)
         moments += rng.normal(0, 0.06, moments.shape) * sizes
         near_field = rng.normal(0, _NEAR_FIELD, (len(table), len(self.torso.near))) * sizes * self.torso.near

@@ -18,10 +18,13 @@ _ATRIAL_LATENCY_S, _VENTRICULAR_LATENCY_S = 0.02, 0.008
 
 def cycles(patient: Patient, script: Script) -> Iterator[tuple[float, list[Happening]]]:
     """For ever, each cycle's start and what happens in it."""
-    heart = Heart(patient, script.at(0))
+    heart, rhythm = Heart(patient, script.at(0)), script.at(0).rhythm
     while True:
         condition, heart.happenings = script.at(heart.now), []
-        length = RHYTHMS[condition.rhythm](heart, condition)
+        if condition.rhythm != rhythm:  # a new rhythm waits for the ventricles to recover from the old
+            rhythm = condition.rhythm
+            heart.now = max(heart.now, heart.last_qrs + _RECOVERY_SHARE * 60 / condition.bpm)
+        length = RHYTHMS[rhythm](heart, condition)
         yield heart.now, heart.happenings
         heart.now += length
         heart.cycles += 1

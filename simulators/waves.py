@@ -15,6 +15,7 @@ Patch = tuple[int, Floats]  # a first row, and (rows, channels) in mV to add fro
 _BREATH_TURN_DEG, _BREATH_GAIN = 2.0, -0.025
 _ATRIAL_RECOVERY_SHARE, _ATRIAL_RECOVERY_WIDTHS = -0.07, 3.2
 _INJURY_RISE_S, _Q_WAVE_S, _U_WAVE_S = 0.035, 0.06, 0.17
+_ST_AT_J, _T_TOP_SHARE = 0.45, 0.23
 _BURST_SD_S, _BURST_SDS = 0.009, 4.5
 _STEADY_HZ, _STEADY_MV = 200.0, 0.009  # the part of a burst that is the same in every beat
 _RANDOM_FROM_HZ, _RANDOM_MV_PER_OCTAVE = 250.0, 0.005
@@ -74,12 +75,14 @@ def _recovery(patient: Patient, beat: Beat, vectors: Floats, fs: float) -> Patch
     st, t, loop = beat.form.recovery @ vectors
     territory = patient.territories[beat.condition.territory] / 1000
     t = t + territory * beat.condition.t_uv + patient.alternans * beat.alternans_uv / 2000
+    plateau, lateness = bump(times, -rise, 0, peak, end), (times - peak) / (_T_TOP_SHARE * end)
+    t_wave = bump(times, 0, peak, end) / (1 + lateness**2)  # a slow foot, a narrow top and a quick fall
     parts = (
-        (bump(times, -rise, peak, end) ** 0.6 * bump(times, -rise, 0, peak, end), st),
-        (bump(times, 0.2 * peak, peak, end) ** 1.15, t),
-        (bump(times, 0.3 * peak, 0.7 * peak, peak) - bump(times, peak, (peak + end) / 2, end), loop),
+        (plateau * np.interp(times, (0, peak, end), (_ST_AT_J, 1, 0)), st),
+        (t_wave, t),
+        (t_wave * lateness, loop),
         (bump(times, end, end + 0.4 * u_width, end + u_width), beat.form.recovery[1] @ vectors * patient.u_share),
-        (bump(times, -rise, 0, peak, end), territory * beat.condition.st_uv),
+        (plateau, territory * beat.condition.st_uv),
     )
     courses, weights = zip(*parts, strict=True)
     return first, np.transpose(courses) @ np.array(weights)

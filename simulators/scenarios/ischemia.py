@@ -21,8 +21,8 @@ def inferior_infarction(st_uv: Microvolts = 300, onset: Seconds = 60, rise: Seco
 
 
 def st_depression(st_uv: Microvolts = 200, onset: Seconds = 60, rise: Seconds = 30, lasts: Lasting = 150) -> Script:
-    """Flat ST depression with low T waves in II and V4 to V6, which passes."""
-    return Script(territory="subendocardial").episode(onset, lasts, rise, st_uv=-st_uv, t_uv=-0.6 * st_uv)
+    """ST depression with low T waves in II and V4 to V6, which passes."""
+    return Script(territory="subendocardial").episode(onset, lasts, rise, st_uv=-st_uv, t_uv=-0.8 * st_uv)
 
 
 def posture(
