@@ -1,5 +1,6 @@
 """How a broker and a topic are named. No message, name or `repr` from here holds a password."""
 
+import logging
 import os
 import re
 import socket
@@ -20,8 +21,10 @@ MAX_TOPIC_BYTES = 1024
 KEEPALIVE_S = 10  # a broker that has vanished is noticed within twice this
 TIMEOUT_S = 5.0
 
+_CLIENT_LOG = logging.getLogger(__name__ + ".client")  # it repeats as errors what `explain` says in words
+_CLIENT_LOG.setLevel(logging.CRITICAL)
 _FORM = "write mqtt://HOST/TOPIC or mqtts://USER:PASSWORD@HOST:PORT/TOPIC"
-_PLACE = re.compile(r"(?P<host>\[[0-9a-f:.]+\]|[\w.-]+)(?::(?P<port>\d*))?(?:/(?P<topic>[^?]*))?(?:\?(?P<query>.*))?", re.I)  # fmt: skip
+_PLACE = re.compile(r"(?P<host>\[[0-9a-fA-F:.]+\]|[\w.-]+)(:(?P<port>\d*))?(/(?P<topic>[^?]*))?(\?(?P<query>.*))?")
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,6 +77,7 @@ class MqttAddress:
             username=self.user,
             password=self.password,
             tls_context=self.tls,
+            logger=_CLIENT_LOG,
             keepalive=KEEPALIVE_S,
             timeout=TIMEOUT_S,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],

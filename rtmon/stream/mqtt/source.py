@@ -1,7 +1,6 @@
 """A topic, or every topic that a wildcard matches, as a source."""
 
 import asyncio
-import logging
 import time
 from collections.abc import Callable
 from typing import Self
@@ -15,10 +14,7 @@ from rtmon.stream.source import Source, SourceOptions
 from rtmon.stream.wire.packet import BadPacketError, Drop
 from rtmon.stream.wire.payloads import decode_payload
 
-log = logging.getLogger(__name__)
-
-_PAHO_LOG = log.getChild("paho")  # it repeats as errors what this source says once, in words
-_PAHO_LOG.setLevel(logging.CRITICAL)
+CONNECTING_GRACE_S = 0.5
 
 
 def open_mqtt(text: str, options: SourceOptions) -> Source:
@@ -37,7 +33,7 @@ class MqttSource(LiveSource):
         self._strays: dict[str, tuple[Sender, Drop]] = {}  # topics that are not beds yet, oldest first
         self._drop = self._dropper(self.name)
         self._tasks: list[asyncio.Task[None]] = []
-        self._closing = False
+        self._connecting = self._closing = False
 
     async def __aenter__(self) -> Self:
         self._tasks = [asyncio.create_task(work) for work in (self._stay_connected(), self._settle())]
@@ -48,6 +44,8 @@ class MqttSource(LiveSource):
     async def __aexit__(self, *error: object) -> None:
         self._closing = True  # the client can turn a cancellation into an error of its own
         self._outbox.close()
+        if self._connecting:  # cancelled now, the client would go on to connect, and never close its socket
+            await asyncio.wait(self._tasks[:1], timeout=CONNECTING_GRACE_S)
         for task in self._tasks:
             task.cancel()
         await asyncio.wait(self._tasks)
@@ -57,13 +55,18 @@ class MqttSource(LiveSource):
             try:
                 await self._listen()
             except (aiomqtt.MqttError, OSError) as error:
+                self._connecting = False
                 for sender, _ in self._beds.values():
                     self._outbox.put(sender.interrupt())
                 if not self._closing:
                     await asyncio.sleep(self._note_failure(explain(error)))
 
     async def _listen(self) -> None:
-        async with self._address.client(queue_type=_handing_to(self._receive), logger=_PAHO_LOG) as client:
+        self._connecting = True
+        async with self._address.client(queue_type=_handing_to(self._receive)) as client:
+            self._connecting = False
+            if self._closing:
+                return
             if any(getattr(code, "is_failure", False) for code in await client.subscribe(self._address.topic)):
                 raise aiomqtt.MqttError("the broker does not allow this topic: check its access list")
             self._note_connected()

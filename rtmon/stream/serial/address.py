@@ -10,6 +10,7 @@ from rtmon.stream.wire.protocols import PROTOCOLS
 SCHEME = "serial://"
 USB = "usb:"
 MIN_BAUD, MAX_BAUD = 300, 20_000_000
+BITS_PER_BYTE = 10  # with the start and stop bits
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,7 +12,7 @@ from rtmon.stream.serial.ports import read, set_baud
 from rtmon.stream.wire.packet import Packet
 from rtmon.stream.wire.protocols import PROTOCOLS, SerialProtocol
 
-BAUDS = (115_200, 9600, 57_600, 3_000_000, 38_400, 19_200, 230_400, 250_000, 460_800, 500_000, 921_600, 1_000_000, 2_000_000)  # fmt: skip
+BAUDS = (115200, 9600, 57600, 3000000, 38400, 19200, 230400, 250000, 460800, 500000, 921600, 1000000, 2000000)
 BOOT_S = 2.5  # opening its port resets an Arduino
 LISTEN_S = 0.4  # at each baud
 CONVINCING_ROWS = 8  # of a protocol with no checksum
