@@ -4,14 +4,19 @@ import dataclasses
 import math
 import os
 import re
+import stat
+from contextlib import suppress
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
 from rtmon.errors import UsageError, unknown
+from rtmon.stream.picking import as_asked
 from rtmon.stream.recording import Recording
 from rtmon.stream.replay import Replay
-from rtmon.stream.source import Origin, Source, SourceOptions
+from rtmon.stream.session import find_session
+from rtmon.stream.source import Source, SourceOptions
+from rtmon.stream.timed import Timed
 
 _SCHEME = re.compile(r"([a-z][a-z0-9+.-]+):", re.IGNORECASE)  # of two letters or more, as C: is a drive
 _PORT = re.compile(r"(\\\\\.\\)?COM\d+|/dev/(tty|cu\.|pts/|serial/|rfcomm).*", re.IGNORECASE)
@@ -29,9 +34,14 @@ def open_source(text: str | os.PathLike[str], **options: Any) -> Source:
 def open_with(text: str, options: SourceOptions) -> Source:
     scheme = _scheme(text)
     if scheme not in _LIVE_SCHEMES:
-        return Replay(*_with_options(text, options))
+        return _replay(text, options) if scheme is None else Replay(open_recording(text, options), options, "simulated")
     if options.start or options.speed != 1:
         raise UsageError("a live source cannot be played from --start or at another --speed: leave them out")
+    source = _live(scheme, text, options)
+    return source if options.duration is None else Timed(source, options.duration)
+
+
+def _live(scheme: str, text: str, options: SourceOptions) -> Source:
     if scheme == "serial":
         from rtmon.stream.serial import open_serial
 
@@ -47,26 +57,34 @@ def is_live(text: str) -> bool:
 
 def open_recording(text: str, options: SourceOptions) -> Recording:
     """A file or a scenario, to read at any pace."""
-    return _with_options(text, options)[0]
-
-
-def _with_options(text: str, options: SourceOptions) -> tuple[Recording, SourceOptions, Origin]:
     if (scheme := _scheme(text)) is None:
-        from rtmon.stream import files
-
-        return files.open_recording(Path(text), options), options, "replay"
+        return _replay(text, options).recording
     plugins = entry_points(group="rtmon.sources")
     if scheme not in plugins.names:
         raise unknown("kind of source", scheme, [*_LIVE_SCHEMES, *sorted(plugins.names)])
-    return plugins[scheme].load()(text), options, "simulated"
+    return as_asked(plugins[scheme].load()(text), options)
+
+
+def _replay(text: str, options: SourceOptions) -> Replay:
+    """Of a file. One that rtmon recorded comes with its settings and actions."""
+    from rtmon.stream import files
+
+    if (session := find_session(Path(text))) is None:
+        return Replay(files.open_recording(Path(text), options), options)
+    options = session.completed(options)
+    replay = Replay(files.open_recording(session.header, options), options)
+    replay.settings, replay.actions = session.settings, session.actions_from(replay.first_row)
+    return replay
 
 
 def _scheme(text: str) -> str | None:
     """What kind of source the text names, or None for a file."""
-    if _PORT.fullmatch(text) or os.path.exists(text) and Path(text).is_char_device():  # noqa: PTH110, RUF021
+    if _PORT.fullmatch(text):
         return "serial"
+    with suppress(OSError, ValueError):
+        return "serial" if stat.S_ISCHR(Path(text).stat().st_mode) else None
     match = _SCHEME.match(text)
-    return match[1].lower() if match and not os.path.exists(text) else None  # noqa: PTH110
+    return match[1].lower() if match else None
 
 
 def _options(given: dict[str, Any]) -> SourceOptions:

@@ -14,6 +14,7 @@ class Recording(ABC):
     leads: tuple[str, ...]
     length: int | None  # rows; None where it has no end, or where the end is known only on reaching it
     calibrated: bool = True  # False where the samples are counts of an unknown size
+    profile: str = "adult"  # that suits its patient, where it knows
 
     @abstractmethod
     def blocks(self, start: int = 0) -> Iterator[tuple[int, Floats]]:

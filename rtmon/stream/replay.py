@@ -28,6 +28,8 @@ class Replay(Source):
         _check(recording, options)
         self.recording, self.speed = recording, options.speed
         self.first_row = round(options.start * recording.fs)
+        self.offset = self.first_row / recording.fs
+        self.settings = {"profile": recording.profile}
         self._end = math.inf if options.duration is None else self.first_row + round(options.duration * recording.fs)
         if (end := min(self._end, math.inf if recording.length is None else recording.length)) < math.inf:
             self.duration = (end - self.first_row) / recording.fs

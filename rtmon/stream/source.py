@@ -4,8 +4,9 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
+from rtmon.actions import Action
 from rtmon.arrays import Floats
 
 Origin = Literal["live", "replay", "simulated"]
@@ -27,6 +28,12 @@ class Chunk:
     calibrated: bool = True  # False where the samples are counts of an unknown size
     gap_estimated: bool = False  # the jump before this chunk was measured by the host's clock, not by a counter
     measured_fs: float | None = None  # by the host's clock, once a live source has run for long enough
+    last: bool = False  # of its bed, where the source goes on for others
+
+    @property
+    def stream(self) -> tuple[int, float, tuple[str, ...], bool]:
+        """What the chunks that one monitor can take have in common."""
+        return self.run, self.fs, self.leads, self.calibrated
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -52,6 +59,10 @@ class Source(ABC):
         self.origin = origin
         self.duration: float | None = None  # seconds of signal to come, where that is known
         self.dropped: Counter[str] = Counter()  # what was refused or lost, by cause
+        self.speed = 1.0  # times real time; infinity is as fast as the reader takes it
+        self.offset = 0.0  # seconds of the source that lie before index 0
+        self.settings: dict[str, Any] = {}  # those that it was recorded with, or that suit it
+        self.actions: tuple[Action, ...] = ()  # what was done while it was recorded, with rows counted from index 0
 
     async def __aenter__(self) -> Self:
         return self

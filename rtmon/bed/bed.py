@@ -1,0 +1,173 @@
+"""One patient's place: a monitor for each run of a source, and the alarms that need a wall clock."""
+
+import logging
+import math
+from collections import Counter, deque
+from collections.abc import Iterable, Sequence
+
+from rtmon.actions import Action
+from rtmon.alarms.machine import AlarmMachine, Condition
+from rtmon.bed.fanout import Fanout, reported
+from rtmon.bed.plan import Plan
+from rtmon.bed.run import Run
+from rtmon.errors import RtmonError
+from rtmon.events.run import FORMAT_VERSION, Start
+from rtmon.settings import Settings
+from rtmon.sink import Sink
+from rtmon.snapshots import Status
+from rtmon.stream.source import Chunk, Source
+from rtmon.version import __version__
+
+log = logging.getLogger(__name__)
+
+NO_DATA_S = 2.5
+OVERLOAD_HOLD_S = 5.0  # without a drop, before `overload` clears
+WRONG_RATE, RIGHT_RATE = 0.05, 0.04  # the share by which the measured rate is off, to raise and to clear
+MOST_STARTS, STARTS_WITHIN_S = 8, 10.0  # a run that keeps failing or starting afresh is refused for a while
+MOST_REQUESTS = 1000
+
+
+class Bed:
+    """`request` and `status` are for any thread. The rest is for one at a time, which gives the monotonic clock."""
+
+    def __init__(
+        self, name: str, source: Source, plan: Plan, settings: Settings, sinks: Iterable[Sink], now: float
+    ) -> None:
+        self.name, self.source = name, source
+        self.status = Status(0.0, None, 0, {}, None, ())
+        self.dropped: Counter[str] = Counter()  # rows, by cause
+        self.error: RtmonError | None = None  # why the analysis last failed
+        self.requests: deque[Action] = deque(maxlen=MOST_REQUESTS)
+        self._plan, self._settings, self._sink = plan, settings, Fanout(sinks)
+        self._live = source.origin == "live"
+        self._run: Run | None = None
+        self._runs = 0
+        self._last_fault = ""
+        self._starts: deque[float] = deque([-math.inf] * MOST_STARTS, maxlen=MOST_STARTS)
+        self._idle_alarms = AlarmMachine()  # for when there is no monitor
+        self._raised: set[str] = set()
+        self._heard, self._overloaded = now, -math.inf
+
+    @property
+    def errors(self) -> list[RtmonError]:
+        return ([self.error] if self.error else []) + self._sink.errors
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether it can take no more. A live bed never gives up."""
+        return self.error is not None and not self._live
+
+    def request(self, action: Action) -> None:
+        self.requests.append(action)
+
+    def acknowledge(self, name: str | None = None) -> None:
+        self.request(Action("acknowledge", name))
+
+    def step(self, chunks: Sequence[Chunk], dropped_rows: int, now: float) -> None:
+        """One turn of work, on what came since the last and what the inbox had to drop."""
+        if dropped_rows:
+            self.dropped["overload"] += dropped_rows
+            self._overloaded = now
+        try:
+            while self.requests:
+                self._act(self.requests.popleft())
+            for chunk in chunks:
+                self._take(chunk, now)
+            self._judge(now, chunks)
+            self._show()
+        except Exception as error:
+            self._fail(error)
+
+    def close(self, *, clear: bool = False) -> None:
+        """Ends the run with its summary. `clear` is for a bed that only stood in for those to come."""
+        try:
+            if clear:
+                self._clear_all()
+            if self._run:
+                self._warn_of_unreached_marks(self._run)
+                self._run.finish()
+            self._show()
+        except Exception as error:
+            self._fail(error)
+        self._sink.close()
+
+    def _take(self, chunk: Chunk, now: float) -> None:
+        if self._run is None or self._run.stream != chunk.stream:
+            if self.has_failed or now - self._starts[0] < STARTS_WITHIN_S:
+                self.dropped["not analysed"] += len(chunk.samples)
+                return
+            self._starts.append(now)
+            self._begin(chunk)
+        assert self._run
+        self._heard = now
+        self._report("no_data", None)
+        self._run.take(chunk)
+        if chunk.measured_fs:
+            off = abs(chunk.measured_fs / chunk.fs - 1) > (RIGHT_RATE if "wrong_rate" in self._raised else WRONG_RATE)
+            reason = f"samples come at {chunk.measured_fs:.4g} Hz, not {chunk.fs:g} Hz: give the true rate with --fs"
+            self._report("wrong_rate", reason if off else None)
+
+    def _begin(self, chunk: Chunk) -> None:
+        """The bed's own alarms end with the old run, and are raised again in the new one if they still hold."""
+        origin = chunk.index if self._live else 0
+        planned = [] if self._runs else self._plan.actions(self.source, chunk.fs)
+        run = Run(chunk, origin, self._settings, planned, self._sink)
+        self._clear_all()
+        old, self._run = self._run, None
+        if old:
+            old.finish()
+        monitor, source = run.monitor, self.source
+        described = (monitor.fs, monitor.leads, monitor.settings.to_dict(), monitor.analyses, source.name)
+        start = Start(0.0, 0.0, FORMAT_VERSION, __version__, *described, self._runs, source.offset)
+        self._run, self._runs = run, self._runs + 1
+        if self._sink.wants_cleaned:
+            monitor._tap(self._sink.on_cleaned)
+        self._sink.on_start(start)
+        self._sink.on_events([start])
+
+    def _fail(self, error: Exception) -> None:
+        """Gives up the run, as its state may be broken. The next chunk of a live source begins a new one."""
+        if isinstance(error, RtmonError):
+            error = type(error)(f"{self.name}: {error}")
+        if repr(error) != self._last_fault:
+            self.error, self._last_fault = reported(error, f"the analysis of {self.name}"), repr(error)
+        if self._run:
+            self._run, self._raised = None, set()
+
+    def _judge(self, now: float, chunks: Sequence[Chunk]) -> None:
+        if self._live and now - self._heard >= NO_DATA_S:
+            silent = f"no samples from {self.source.name} for {NO_DATA_S:g} s"
+            self._report("no_data", "the samples that come cannot be analysed" if chunks else silent)
+        overloaded = now - self._overloaded < OVERLOAD_HOLD_S
+        self._report("overload", "the analysis cannot keep up, and leaves gaps" if overloaded else None)
+        self._report("recording_failed", self._sink.first_failure())
+
+    def _report(self, name: str, reason: str | None) -> None:
+        if (name in self._raised) != (reason is not None):
+            self._raised ^= {name}
+            self._act(Action("report", name, reason))
+
+    def _clear_all(self) -> None:
+        for name in sorted(self._raised):
+            self._report(name, None)
+
+    def _act(self, action: Action) -> None:
+        if self._run:
+            self._run.act(action)
+        elif action.kind == "report":
+            condition = None if action.reason is None else Condition(action.reason)
+            self._sink.on_events(self._idle_alarms.set(action.name or "", condition, 0.0))
+        elif action.kind == "acknowledge":
+            self._sink.on_events(self._idle_alarms.acknowledge(action.name, 0.0))
+
+    def _show(self) -> None:
+        if self._run:
+            self.status = self._run.monitor._status()
+        else:
+            self.status = Status(0.0, None, 0, {}, None, self._idle_alarms.shown())
+        self._sink.on_status(self.status)
+
+    def _warn_of_unreached_marks(self, run: Run) -> None:
+        given = {name for _, name in self._plan.marks}
+        if names := [action.name or "" for action in run.planned if action.kind == "mark" and action.name in given]:
+            log.warning("%s ended before these marks: %s", self.name, ", ".join(names))

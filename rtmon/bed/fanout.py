@@ -1,0 +1,75 @@
+"""Many sinks as one."""
+
+import logging
+from collections.abc import Iterable, Sequence
+
+from rtmon.actions import Action
+from rtmon.arrays import Floats
+from rtmon.errors import RtmonError
+from rtmon.events import Event
+from rtmon.events.run import Start
+from rtmon.sink import Sink
+from rtmon.snapshots import Status
+
+log = logging.getLogger(__name__)
+
+_HOOKS = ("on_start", "on_samples", "on_cleaned", "on_events", "on_action", "on_status", "close")
+
+
+class Fanout(Sink):
+    """A sink that raises is reported and left out from then on. The analysis and the other sinks go on."""
+
+    def __init__(self, sinks: Iterable[Sink]) -> None:
+        self.errors: list[RtmonError] = []
+        self._sinks = list(sinks)
+        self._hooks = {hook: [sink for sink in self._sinks if _overrides(sink, hook)] for hook in _HOOKS}
+        self.wants_cleaned = bool(self._hooks["on_cleaned"])
+
+    def first_failure(self) -> str | None:
+        return next((sink.failure for sink in self._sinks if sink.failure), None)
+
+    def on_start(self, start: Start) -> None:
+        self._call("on_start", start)
+
+    def on_samples(self, row: int, samples: Floats) -> None:
+        self._call("on_samples", row, samples)
+
+    def on_cleaned(self, row: int, samples: Floats) -> None:
+        self._call("on_cleaned", row, samples)
+
+    def on_events(self, events: Sequence[Event]) -> None:
+        self._call("on_events", events)
+
+    def on_action(self, action: Action) -> None:
+        self._call("on_action", action)
+
+    def on_status(self, status: Status) -> None:
+        self._call("on_status", status)
+
+    def close(self) -> None:
+        self._call("close")
+
+    def _call(self, hook: str, *arguments: object) -> None:
+        for sink in self._hooks[hook]:
+            try:
+                getattr(sink, hook)(*arguments)
+            except Exception as error:
+                self.errors.append(reported(error, f"the {type(sink).__name__}"))
+                for name in _HOOKS[:-1]:
+                    self._hooks[name] = [other for other in self._hooks[name] if other is not sink]
+
+
+def reported(error: Exception, what: str) -> RtmonError:
+    """Logs an error that must not end the program: one line for a user's mistake, and a traceback for rtmon's own."""
+    if isinstance(error, RtmonError):
+        log.error("%s", error)
+        return error
+    if isinstance(error, OSError):
+        known = RtmonError(f"{what} failed at {error.filename or 'a file'}: {error.strerror or error}; check the disk")
+        return reported(known, what)
+    log.error("%s failed through a fault in rtmon; please report this", what, exc_info=error)
+    return RtmonError(f"{what} failed: {error!r}")
+
+
+def _overrides(sink: Sink, hook: str) -> bool:
+    return getattr(type(sink), hook) is not getattr(Sink, hook)

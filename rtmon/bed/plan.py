@@ -1,0 +1,42 @@
+"""What the user asked of every bed."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from msgspec.structs import replace
+
+from rtmon.actions import Action
+from rtmon.errors import UsageError
+from rtmon.settings import Settings
+from rtmon.stream.source import Source
+
+
+@dataclass(frozen=True)
+class Plan:
+    config: Path | None = None
+    changes: dict[str, Any] = field(default_factory=dict)  # by dotted key
+    marks: tuple[tuple[float, str], ...] = ()  # seconds into the first run, and a name
+
+    def settings(self, source: Source) -> Settings:
+        """Those that the source came with, under the changes. A file or a profile replaces all but the signal's."""
+        own = source.settings
+        if self.config is not None:
+            return _with_signal(Settings.load(self.changes, file=self.config), own.get("signal", {}))
+        if "profile" in self.changes:
+            own = {"signal": own.get("signal", {})}
+        try:
+            return Settings.load(own | self.changes)
+        except UsageError as error:
+            Settings.load(self.changes)
+            raise UsageError(f"in the settings of {source.name}, {error} (--profile sets them aside)") from None
+
+    def actions(self, source: Source, fs: float) -> list[Action]:
+        marks = [Action("mark", name, row=round(seconds * fs)) for seconds, name in self.marks]
+        return sorted([*source.actions, *marks], key=lambda action: action.row)
+
+
+def _with_signal(settings: Settings, described: dict[str, Any]) -> Settings:
+    """Fills in the device's own filter, where the settings do not give it."""
+    edges = {key: getattr(settings.signal, key) or described.get(key) for key in ("highpass_hz", "lowpass_hz")}
+    return replace(settings, signal=replace(settings.signal, **edges))

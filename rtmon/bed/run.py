@@ -1,0 +1,75 @@
+"""One unbroken stream through one monitor."""
+
+from collections import deque
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from msgspec.structs import replace
+
+from rtmon.actions import Action
+from rtmon.arrays import Floats
+from rtmon.events import Event
+from rtmon.monitor import Monitor
+from rtmon.settings import Settings
+from rtmon.sink import Sink
+from rtmon.stream.source import Chunk
+
+
+class Run:
+    """Feeds chunks, skips their gaps, and does each planned action at its very row."""
+
+    def __init__(self, first: Chunk, origin: int, settings: Settings, planned: Iterable[Action], sink: Sink) -> None:
+        if not first.calibrated:
+            settings = replace(settings, signal=replace(settings.signal, calibrated=False))
+        self.monitor = Monitor(first.fs, first.leads, settings=settings)
+        self.stream = first.stream
+        self.planned = deque(planned)
+        self._origin, self._sink = origin, sink  # the origin is the source's index of row 0
+        self._rows = 0
+
+    def take(self, chunk: Chunk) -> None:
+        first = chunk.index - self._origin
+        if chunk.gap_estimated and first > self._rows:
+            self.act(Action("estimate"))
+        self._sink.on_samples(first, chunk.samples)
+        self._advance(first, chunk.samples)
+
+    def act(self, action: Action) -> None:
+        """Does it now, also while no samples come."""
+        self._sink.on_action(replace(action, row=self._rows))
+        monitor = self.monitor
+        match action.kind:
+            case "mark":
+                monitor.mark(action.name or "")
+            case "acknowledge":
+                monitor.acknowledge(action.name)
+            case "relearn":
+                monitor.relearn()
+            case "report":
+                self._tell(monitor._report(action.name or "", action.reason))
+            case "estimate":
+                self._tell(monitor.skip(1, estimated=True))
+                self._rows += 1
+        self._tell(monitor.feed(np.empty((0, len(monitor.leads)))))
+
+    def finish(self) -> None:
+        self._tell(self.monitor.finish())
+
+    def _advance(self, first: int, samples: Floats) -> None:
+        end = first + len(samples)
+        while True:
+            while self.planned and self.planned[0].row <= self._rows:
+                self.act(self.planned.popleft())
+            if self._rows >= end:
+                return
+            stop = min(end, self.planned[0].row) if self.planned else end
+            if self._rows < first:
+                stop = min(stop, first)
+                self._tell(self.monitor.skip(stop - self._rows))
+            else:
+                self._tell(self.monitor.feed(samples[self._rows - first : stop - first]))
+            self._rows = stop
+
+    def _tell(self, events: Sequence[Event]) -> None:
+        if events:
+            self._sink.on_events(events)

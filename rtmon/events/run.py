@@ -1,0 +1,34 @@
+"""The event that opens a run, and the line in which the commands write any event."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from typing import Any
+
+import msgspec
+
+from rtmon.events.base import Event
+
+FORMAT_VERSION = 1
+
+
+class Start(Event, frozen=True, tag="start"):
+    """`version` is that of the events' format. `offset` is the place in the source, in seconds, where `t` is 0."""
+
+    version: int
+    release: str
+    fs: float
+    leads: tuple[str, ...]
+    settings: dict[str, Any]
+    analyses: tuple[str, ...]
+    source: str
+    run: int
+    offset: float
+
+
+def as_lines(events: Iterable[Event], bed: str, origin: str) -> bytes:
+    """JSON Lines, with the bed, its origin and, for a live one, the host's clock."""
+    stamp = {"bed": bed, "origin": origin}
+    if origin == "live":
+        stamp["time"] = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    ending = b"," + msgspec.json.encode(stamp)[1:] + b"\n"
+    return b"".join([msgspec.json.encode(event)[:-1] + ending for event in events])

@@ -1,0 +1,38 @@
+"""Where a bed's samples and events go."""
+
+from collections.abc import Sequence
+
+from rtmon.actions import Action
+from rtmon.arrays import Floats
+from rtmon.events import Event
+from rtmon.events.run import Start
+from rtmon.snapshots import Status
+
+
+class Sink:
+    """One bed calls it, from one thread at a time. Analysis waits for each call, so slow work goes to a `Spool`.
+
+    A run begins with `on_start` and its last event is the summary. Technical alarms can come outside any run.
+    Arrays may be kept, but not changed.
+    """
+
+    failure: str | None = None  # why it is losing what it should store; the bed raises `recording_failed`
+
+    def on_start(self, start: Start) -> None:
+        """Before a run's first samples. `on_events` gets the event too."""
+
+    def on_samples(self, row: int, samples: Floats) -> None:
+        """The signal as it came. A jump in the row number is a gap."""
+
+    def on_cleaned(self, row: int, samples: Floats) -> None:
+        """The signal at its full rate, without pacing pulses."""
+
+    def on_events(self, events: Sequence[Event]) -> None: ...
+
+    def on_action(self, action: Action) -> None: ...
+
+    def on_status(self, status: Status) -> None:
+        """After each turn of work, and several times a second while a source is silent."""
+
+    def close(self) -> None:
+        """When the bed ends. It may wait for the disk."""

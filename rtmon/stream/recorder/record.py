@@ -1,0 +1,188 @@
+"""The files of one run: a multi-segment WFDB record, with the events of each segment and a session file beside it."""
+
+import math
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from rtmon.arrays import Floats
+from rtmon.stream.recorder.scale import best_gain, misfits
+from rtmon.stream.session import SUFFIX, Entry, Heading
+from rtmon.stream.wfdb_writer import SAMPLE_BYTES, WfdbWriter, record_line, replace_header, signal_lines
+
+SEGMENT_S = 3600
+LONGEST_FILLED_GAP_S = 60  # a longer one is a null segment, which takes no room
+MOST_RESCALES = 20  # in an hour, as each begins a segment
+SYNC_S = 10.0
+HEADER_BYTES = 100  # a line's, at most
+NOTHING = "~"
+
+
+@dataclass(slots=True)
+class _Segment:
+    name: str
+    rows: int = 0
+    size: int = 0  # of its files, in bytes
+
+
+class Record:
+    """Each change leaves the files whole: a header names only what is already on the disk."""
+
+    def __init__(self, path: Path, heading: Heading) -> None:
+        self.path, self._heading = path, heading
+        self.most_segment_bytes = math.inf
+        self.inexact = 0  # samples that 32 bits could not hold
+        self._calibrated = heading.settings["signal"]["calibrated"]
+        self._units = "mV" if self._calibrated else "counts"
+        self._hour_rows = round(SEGMENT_S * heading.fs)
+        self._segments: list[_Segment] = []
+        self._writer: WfdbWriter | None = None
+        self._number = self._rows = self._rescales = self._event_bytes = 0
+        self._synced = time.monotonic()
+        self._has_heading = self._has_layout = False
+
+    @property
+    def size(self) -> int:
+        return sum(segment.size for segment in self._segments)
+
+    def add_entries(self, entries: Iterable[Entry]) -> None:
+        lines = list(entries) if self._has_heading else [self._heading, *entries]
+        if lines:
+            _append(self.path.with_suffix(SUFFIX), b"".join(msgspec.json.encode(line) + b"\n" for line in lines))
+        self._has_heading = True
+
+    def add_events(self, lines: bytes) -> None:
+        _append(self._file(self._name(max(1, self._number)), ".jsonl"), lines)
+        self._event_bytes += len(lines)
+
+    def add_samples(self, row: int, samples: Floats) -> None:
+        gap, fs = row - self._rows, self._heading.fs
+        if gap > 0 and self._writer and gap <= LONGEST_FILLED_GAP_S * fs:
+            for start in range(0, gap, math.ceil(fs)):
+                self._write(np.full((min(math.ceil(fs), gap - start), samples.shape[1]), np.nan))
+        elif gap > 0:
+            self.end_segment()
+            self._segments.append(_Segment(NOTHING, row - self._rows))
+            self._rows = row
+        self._write(samples[self._rows - row :])
+
+    def commit(self) -> None:
+        if self._writer:
+            if sync := time.monotonic() - self._synced >= SYNC_S:
+                self._synced = time.monotonic()
+            self._writer.commit(sync=sync)
+            self._note(self._writer)
+            self._write_header()
+
+    def end_segment(self) -> None:
+        """Also after a failure, when what could not be committed becomes part of the gap that follows."""
+        writer, self._writer = self._writer, None
+        if writer:
+            try:
+                writer.close()
+            finally:
+                self._rows += writer.committed_rows - writer.rows
+                self._note(writer)
+                self._event_bytes = 0
+            self._write_header()
+
+    def drop_oldest(self) -> bool:
+        """Deletes the oldest segment, and leaves a gap in its place. The newest is never deleted."""
+        kept = [n for n, segment in enumerate(self._segments) if segment.name != NOTHING]
+        if len(kept) < 2:
+            return False
+        name, rows = self._segments[kept[0]].name, sum(segment.rows for segment in self._segments[: kept[1]])
+        self._segments[: kept[1]] = [_Segment(NOTHING, rows)]
+        try:
+            self._write_header()
+            self.add_entries([Entry(kept_from=rows)])
+        finally:
+            self._delete_segment(name)
+        return True
+
+    def delete(self) -> None:
+        for suffix in (".hea", SUFFIX):
+            self.path.with_suffix(suffix).unlink(missing_ok=True)
+        for name in (f"{self.path.name}_layout", *(each.name for each in self._segments if each.name != NOTHING)):
+            self._delete_segment(name)
+
+    def _write(self, samples: Floats) -> None:
+        row_bytes = SAMPLE_BYTES * samples.shape[1]
+        while len(samples):
+            writer = self._writer_for(samples)
+            room = math.ceil(min(self.most_segment_bytes / row_bytes, self._hour_rows)) - writer.rows
+            to_hour = self._hour_rows - self._rows % self._hour_rows
+            part, before = samples[: max(1, min(room, to_hour))], writer.rows
+            self.inexact += misfits(part, writer.gain)
+            try:
+                writer.append(part)
+            finally:
+                self._rows += writer.rows - before
+            samples = samples[len(part) :]
+            if len(part) >= min(room, to_hour):
+                self.end_segment()
+                self._rescales = 0
+
+    def _writer_for(self, samples: Floats) -> WfdbWriter:
+        """The open segment's, unless another gain holds these samples better."""
+        if self._writer and (self._rescales >= MOST_RESCALES or not (changed := misfits(samples, self._writer.gain))):
+            return self._writer
+        gain = best_gain(samples, calibrated=self._calibrated)
+        if self._writer:
+            if misfits(samples, gain) >= changed:
+                return self._writer
+            self._rescales += 1
+            self.end_segment()
+        self._number += 1
+        name, heading = self._name(self._number), self._heading
+        self._writer = WfdbWriter(self._file(name, ""), heading.fs, heading.leads, gain=gain, units=self._units)
+        self._segments.append(_Segment(name))
+        return self._writer
+
+    def _note(self, writer: WfdbWriter) -> None:
+        segment, leads = self._segments[-1], len(self._heading.leads)
+        segment.rows = writer.committed_rows
+        segment.size = writer.rows * leads * SAMPLE_BYTES + (leads + 2) * HEADER_BYTES + self._event_bytes
+
+    def _write_header(self) -> None:
+        heading, layout = self._heading, f"{self.path.name}_layout"
+        if not any(segment.rows and segment.name != NOTHING for segment in self._segments):
+            return
+        if not self._has_layout:
+            zeros = np.zeros(len(heading.leads), int)
+            signals = signal_lines(NOTHING, heading.leads, 1.0, self._units, zeros, zeros)
+            replace_header(self._file(layout, ".hea"), [record_line(layout, len(zeros), heading.fs, 0), *signals])
+            self._has_layout = True
+        listed = [f"{layout} 0", *(f"{segment.name} {segment.rows}" for segment in self._segments if segment.rows)]
+        rows, began = sum(segment.rows for segment in self._segments), datetime.fromisoformat(heading.began)
+        top = record_line(f"{self.path.name}/{len(listed)}", len(heading.leads), heading.fs, rows, began)
+        replace_header(self.path.with_suffix(".hea"), [top, *listed], [f"rtmon {heading.release}; the time is UTC"])
+
+    def _name(self, number: int) -> str:
+        return f"{self.path.name}_{number:04}"
+
+    def _file(self, name: str, suffix: str) -> Path:
+        return self.path.with_name(name + suffix)
+
+    def _delete_segment(self, name: str) -> None:
+        for suffix in (".hea", ".dat", ".jsonl"):
+            self._file(name, suffix).unlink(missing_ok=True)
+
+
+def _append(path: Path, lines: bytes) -> None:
+    """All of the lines or none, so that a full disk leaves no half of one."""
+    with path.open("ab", buffering=0) as file:
+        size, written = file.tell(), 0
+        try:
+            while written < len(lines):
+                written += file.write(lines[written:])
+        except OSError:
+            with suppress(OSError):
+                file.truncate(size)
+            raise

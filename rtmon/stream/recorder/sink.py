@@ -1,0 +1,187 @@
+"""Takes what a bed gives without waiting for the disk, and writes it on a thread of its own."""
+
+import logging
+import math
+import time
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from rtmon.actions import Action
+from rtmon.arrays import Floats
+from rtmon.events import Event
+from rtmon.events.run import Start, as_lines
+from rtmon.sink import Sink
+from rtmon.spool import Spool
+from rtmon.stream.recorder.folder import GB, RecordingFolder
+from rtmon.stream.recorder.record import Record
+from rtmon.stream.session import FORMAT_VERSION, Entry, Heading
+from rtmon.stream.source import Source
+from rtmon.stream.wfdb_writer import SAMPLE_BYTES
+
+log = logging.getLogger(__name__)
+
+COMMIT_S = 0.5
+RETRY_S = 30.0
+SPOOL_BYTES = 16 << 20
+ITEM_BYTES = 200  # what a queued item costs besides its content
+SEGMENTS_IN_LIMIT = 10  # at least, so that deleting one leaves most of what the limit allows
+MOST_UNWRITTEN_ACTIONS = 10_000
+DAY_S = 86_400
+
+
+class _Samples(NamedTuple):
+    row: int
+    samples: Floats
+
+
+_Item = Heading | _Samples | Action | bytes
+
+
+class Recorder(Sink):
+    """Each run is a recording of its own. After a failure it tries again, and the time between is a gap."""
+
+    def __init__(self, folder: RecordingFolder, bed: str, source: Source) -> None:
+        self.lost = False  # whether anything is missing from the recording
+        self._folder, self._bed, self._origin = folder, bed, source.origin
+        self._may_wait = source.speed == math.inf
+        self._heading: Heading | None = None
+        self._record: Record | None = None
+        self._earlier: deque[Record] = deque()  # those that a limit may delete
+        self._unwritten: deque[Entry] = deque(maxlen=MOST_UNWRITTEN_ACTIONS)
+        self._retry_at = self._fine_at = 0.0
+        self._spool = Spool[_Item]("recorder", self._write, SPOOL_BYTES, COMMIT_S)
+
+    def on_start(self, start: Start) -> None:
+        began = datetime.now(UTC).isoformat(timespec="milliseconds")
+        described = (self._bed, start.source, began, start.fs, start.leads, start.settings)
+        self._put(Heading(FORMAT_VERSION, start.release, *described), 0)
+
+    def on_samples(self, row: int, samples: Floats) -> None:
+        self._put(_Samples(row, samples), samples.nbytes + ITEM_BYTES)
+
+    def on_events(self, events: Sequence[Event]) -> None:
+        lines = as_lines(events, self._bed, self._origin)
+        self._put(lines, len(lines) + ITEM_BYTES)
+
+    def on_action(self, action: Action) -> None:
+        self._put(action, 0)
+
+    def close(self) -> None:
+        self._spool.close()
+        try:
+            self._end_record()
+        except OSError as error:
+            self._fail(error)
+
+    def _put(self, item: _Item, size: int) -> None:
+        if not self._spool.put(item, size, wait=self._may_wait):
+            self._lose(f"the disk of {self._folder.path} is too slow")
+
+    # What follows runs on the spool's thread.
+
+    def _write(self, items: list[_Item]) -> None:
+        for item in [*_joined(items), None]:
+            try:
+                self._write_one(item)
+            except OSError as error:
+                self._fail(error)
+
+    def _write_one(self, item: _Item | None) -> None:
+        """None ends a batch."""
+        if isinstance(item, Heading):
+            self._heading = item
+            self._folder.beds.add(self._bed)
+            self._end_record()
+        elif isinstance(item, Action):
+            self._unwritten.append(Entry(item))
+        elif self._heading and time.monotonic() >= self._retry_at:
+            record = self._record or self._begin_record(self._heading)
+            if isinstance(item, bytes):
+                record.add_events(item)
+            elif item:
+                self._folder.check_room(item.samples.size * SAMPLE_BYTES)
+                record.most_segment_bytes = self._folder.bed_limit / SEGMENTS_IN_LIMIT
+                record.add_samples(*item)
+                if self.failure and time.monotonic() >= self._fine_at:
+                    log.info("%s: recording again", self._bed)
+                    self.failure = None
+            else:
+                self._commit(record)
+
+    def _begin_record(self, heading: Heading) -> Record:
+        path = self._folder.claim(self._bed, datetime.fromisoformat(heading.began))
+        self._record = Record(path, heading)
+        daily, room = heading.fs * len(heading.leads) * SAMPLE_BYTES * DAY_S, max(0.0, self._folder.room())
+        limit = self._folder.bed_limit
+        outlook = f"keeping the last {limit / GB:.3g} GB" if limit < room else f"the disk has {room / GB:.1f} GB for it"
+        log.info("Recording %s.hea: %.3g GB a day of samples; %s.", path, daily / GB, outlook)
+        self._record.add_entries([])
+        return self._record
+
+    def _commit(self, record: Record) -> None:
+        record.add_entries(self._unwritten)
+        self._unwritten.clear()
+        record.commit()
+        while record.size + sum(earlier.size for earlier in self._earlier) > self._folder.bed_limit:
+            if not (self._earlier[0] if self._earlier else record).drop_oldest():
+                if not self._earlier:
+                    return
+                self._earlier.popleft().delete()
+
+    def _end_record(self) -> None:
+        record, self._record = self._record, None
+        try:
+            if record:
+                if self._folder.limit_gb is not None:
+                    self._earlier.append(record)
+                if record.inexact:
+                    log.warning("%s: %d samples did not fit 32 bits, and are rounded", record.path, record.inexact)
+                record.end_segment()
+                record.add_entries(self._unwritten)
+        finally:
+            self._unwritten.clear()
+
+    def _fail(self, error: OSError) -> None:
+        self._retry_at = time.monotonic() + RETRY_S
+        self._lose(f"cannot write in {self._folder.path}: {error.strerror or error}")
+        if self._record:
+            with suppress(OSError):
+                self._record.end_segment()
+
+    def _lose(self, cause: str) -> None:
+        if not self.failure:
+            log.error("%s: %s; monitoring goes on, and the recording has a gap until this is mended", self._bed, cause)
+        self.failure, self.lost, self._fine_at = cause, True, time.monotonic() + RETRY_S
+
+
+def _joined(items: list[_Item]) -> list[_Item]:
+    """The same in fewer writes. Within a run, samples, events and actions go to files of their own."""
+    out: list[_Item] = []
+    parts: list[_Samples] = []
+    lines: list[bytes] = []
+
+    def flush() -> None:
+        if parts:
+            out.append(_Samples(parts[0].row, np.concatenate([part.samples for part in parts])))
+        if lines:
+            out.append(b"".join(lines))
+        parts.clear()
+        lines.clear()
+
+    for item in items:
+        if isinstance(item, _Samples):
+            if parts and (item.row != parts[-1].row + len(parts[-1].samples) or item.samples.nbytes > SPOOL_BYTES / 64):
+                flush()
+            parts.append(item)
+        elif isinstance(item, bytes):
+            lines.append(item)
+        else:
+            flush()
+            out.append(item)
+    flush()
+    return out

@@ -1,0 +1,100 @@
+"""The file beside a recording that makes its replay exact: JSON Lines of a heading, then what was done."""
+
+import dataclasses
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+from msgspec.structs import replace
+
+from rtmon.actions import Action
+from rtmon.errors import RtmonError, UsageError
+from rtmon.stream.source import SourceOptions
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+SUFFIX = ".rtmon"
+
+
+class Heading(msgspec.Struct, frozen=True):
+    version: int
+    release: str
+    bed: str
+    source: str
+    began: str  # by the host's clock, in UTC
+    fs: Annotated[float, msgspec.Meta(gt=0)]
+    leads: tuple[str, ...]
+    settings: dict[str, Any]
+
+
+class Entry(msgspec.Struct, frozen=True, omit_defaults=True):
+    """A later line: an action, or the first row that a limit on the size has left."""
+
+    action: Action | None = None
+    kept_from: Annotated[int, msgspec.Meta(ge=0)] = 0
+
+
+@dataclass(frozen=True)
+class Session:
+    header: Path
+    heading: Heading
+    entries: list[Entry]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.heading.settings
+
+    def completed(self, options: SourceOptions) -> SourceOptions:
+        """With all the leads under their own names, from the first row that is left, unless the user says otherwise."""
+        kept_from = max((entry.kept_from for entry in self.entries), default=0)
+        return dataclasses.replace(
+            options,
+            leads=options.leads or options.lead_names or self.heading.leads,
+            lead_names=options.lead_names or self.heading.leads,
+            start=options.start or kept_from / self.heading.fs,
+        )
+
+    def actions_from(self, row: int) -> tuple[Action, ...]:
+        actions = (entry.action for entry in self.entries if entry.action and entry.action.row >= row)
+        return tuple(replace(action, row=action.row - row) for action in actions)
+
+
+def recordings_in(folder: Path) -> list[Path]:
+    """The headers of what `--record` left there, by bed and then by age."""
+    headers = (path.with_suffix(".hea") for path in folder.glob(f"*{SUFFIX}"))
+    return sorted((header for header in headers if header.is_file()), key=lambda header: header.stem)
+
+
+def find_session(path: Path) -> Session | None:
+    """That of a recording, named by its record, its header, its session file or a folder that holds only it."""
+    try:
+        if path.is_dir() and (found := recordings_in(path)):
+            if len(found) > 1:
+                raise UsageError(f"{path} holds {len(found)} recordings: name one, such as {found[-1]}")
+            path = found[0]
+        if path.name and path.suffix in ("", ".hea", SUFFIX) and path.with_suffix(SUFFIX).is_file():
+            return _read(path.with_suffix(SUFFIX))
+    except OSError as error:
+        raise RtmonError(f"cannot read {error.filename}: {error.strerror}; check the path and the file") from None
+    return None
+
+
+def _read(path: Path) -> Session | None:
+    first, *lines = path.read_bytes().splitlines() or [b""]
+    try:
+        if (version := msgspec.json.decode(first, type=dict).get("version")) != FORMAT_VERSION:
+            raise RtmonError(f"{path} is of version {version!r}, which this release does not know: upgrade rtmon")
+        heading = msgspec.json.decode(first, type=Heading)
+    except ValueError as error:
+        log.warning("%s is damaged (%s): replaying the samples without their settings and actions", path, error)
+        return None
+    entries = []
+    for number, line in enumerate(lines, 2):
+        try:
+            entries.append(msgspec.json.decode(line, type=Entry))
+        except ValueError as error:
+            log.warning("%s: line %d is damaged (%s), and is left out", path, number, error)
+    return Session(path.with_suffix(".hea"), heading, entries)
