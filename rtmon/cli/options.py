@@ -1,6 +1,9 @@
 """The options that commands share. Nothing heavy is imported here, so that `--help` is quick."""
 
+import inspect
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -32,6 +35,47 @@ Gain = Annotated[float | None, _option("--gain", "COUNTS", "Counts for one mV, o
 Bandwidth = Annotated[str | None, _option("--bandwidth", "LOW-HIGH", "The device's own filter in Hz, as 0.5-40.")]
 Record = Annotated[Path | None, _option("--record", "FOLDER", "Record samples, events, settings and actions.")]
 RecordLimit = Annotated[float | None, _option("--record-limit", "GB", "Delete this run's oldest hours past this.")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shared:
+    """The options of every command that runs a monitor."""
+
+    config: Config = None
+    set: Set = None
+    profile: Profile = None
+    events: Events = None
+    start: Start = 0.0
+    duration: Duration = None
+    speed: Speed = "1"
+    mark: Mark = None
+    leads: Leads = None
+    lead_names: LeadNames = None
+    fs: Fs = None
+    units: Units = None
+    gain: Gain = None
+    bandwidth: Bandwidth = None
+    record: Record = None
+    record_limit: RecordLimit = None
+
+
+def with_shared(**defaults: object) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Shows typer the fields of `Shared` in the place of a command's first parameter, which then gets them as one."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        shared = inspect.signature(Shared).parameters
+
+        def expanded(**given: Any) -> None:
+            command(Shared(**{name: given.pop(name) for name in shared}), **given)
+
+        parameters = list(inspect.signature(command).parameters.values())[1:]
+        parameters += [each.replace(default=defaults.get(name, each.default)) for name, each in shared.items()]
+        expanded.__name__, expanded.__doc__ = command.__name__, command.__doc__
+        expanded.__annotations__ = {each.name: each.annotation for each in parameters}
+        expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        return expanded
+
+    return decorate
 
 
 def source_options(

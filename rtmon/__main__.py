@@ -1,0 +1,6 @@
+"""`python -m rtmon`."""
+
+from rtmon.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,83 @@
+"""`rtmon analyze`."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from rich.console import RenderableType
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from rtmon.bed import Ward
+from rtmon.bed.fanout import reported
+from rtmon.cli.formats import Outputs
+from rtmon.cli.messages import printable
+from rtmon.cli.monitoring import Monitoring
+from rtmon.cli.options import Shared
+from rtmon.cli.status import clock
+from rtmon.errors import RtmonError, UsageError
+from rtmon.leads import distinct
+from rtmon.stream.opening import is_live
+from rtmon.stream.session import recordings_in
+from rtmon.stream.source import Source
+
+log = logging.getLogger(__name__)
+
+
+def analyze(shared: Shared, texts: Sequence[str], out: Path | None, formats: str | None) -> int:
+    """One file after another. One that fails does so alone."""
+    if any(map(is_live, texts)):
+        raise UsageError("analyze reads files, and a live source has no end: use rtmon watch")
+    files, outputs, monitoring = list(_expanded(texts)), Outputs(out, formats), Monitoring(shared)
+    names: tuple[str, ...] = ()
+    with monitoring:
+        for number, text in enumerate(files, 1):
+            try:
+                source = _open(monitoring, text)
+                names = distinct([*names, source.bed])
+                source.bed = names[-1]
+                _analyze(monitoring, source, outputs, f"{number}/{len(files)}" if len(files) > 1 else "")
+            except Exception as error:
+                monitoring.errors.append(reported(error, f"the analysis of {text}"))
+            if monitoring.stop.is_set():
+                break
+        if any(recorder.lost for recorder in monitoring.recorders):
+            monitoring.errors.append(reported(RtmonError("the recording is not complete: make room for it"), ""))
+        if out and not monitoring.errors:
+            log.info("The results are in %s.", out)
+    return monitoring.exit_status()
+
+
+def _expanded(texts: Sequence[str]) -> Iterator[str]:
+    """A folder that `--record` wrote stands for all its recordings."""
+    for text in texts:
+        found = []
+        with suppress(OSError, ValueError):
+            found = recordings_in(Path(text)) if text else []
+        yield from map(str, found) if found else [text]
+
+
+def _open(monitoring: Monitoring, text: str) -> Source:
+    source = monitoring.open(text)
+    if source.origin == "simulated" and source.duration is None:
+        raise UsageError(f"{source.name} has no end: give --duration in seconds")
+    return source
+
+
+def _analyze(monitoring: Monitoring, source: Source, outputs: Outputs, place: str) -> None:
+    monitoring.warm_up([source])
+    ward = monitoring.ward([source], outputs.sinks)
+    with monitoring.terminal.moving(lambda: _progress(ward, source, place)):
+        monitoring.run(ward)
+    monitoring.sum_up(ward, stopped_early=monitoring.stop.is_set())
+
+
+def _progress(ward: Ward, source: Source, place: str) -> RenderableType:
+    now, beats = (ward.beds[0].status.now, ward.beds[0].status.beats) if ward.beds else (0.0, 0)
+    done = f"{now / source.duration:4.0%}  {clock(now)} of {clock(source.duration)}" if source.duration else clock(now)
+    name = Text(f"{place} {printable(source.bed)}".strip(), "bold", no_wrap=True, overflow="ellipsis")
+    row = Table.grid(padding=(0, 2))
+    row.add_row(name, ProgressBar(source.duration, now, width=24), Text(f"{done}  {beats:,} beats", no_wrap=True))
+    return row

@@ -1,0 +1,71 @@
+"""The commands, and the options that are theirs alone."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option, Typer
+
+from rtmon.cli.options import Shared, with_shared
+from rtmon.version import __version__
+
+_SOURCES = "A file, sim:NAME, serial://PORT or mqtt://HOST/TOPIC."
+Sources = Annotated[list[str] | None, Argument(metavar="SOURCE", help=_SOURCES, show_default=False)]
+
+app = Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # rich takes longer to import than all the rest
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"rtmon {__version__}")
+        raise Exit
+
+
+@app.callback()
+def rtmon(
+    version: Annotated[
+        bool, Option("--version", help="Print the release and exit.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """An open real-time ECG monitor. It is not a certified medical device."""
+
+
+@app.command()
+@with_shared()
+def view(
+    shared: Shared,
+    sources: Sources = None,
+    screenshot: Annotated[Path | None, Option(metavar="PNG", help="Save a picture of the window on exit.")] = None,
+) -> None:
+    """Show the bedside display. With no source, of the simulator."""
+    from rtmon.cli.view import view
+
+    raise Exit(view(shared, sources or ["sim:normal"], screenshot))
+
+
+@app.command()
+@with_shared()
+def watch(shared: Shared, sources: Sources = None) -> None:
+    """Monitor without a window, one bed a source."""
+    from rtmon.cli.watch import watch
+
+    raise Exit(watch(shared, sources or []))
+
+
+@app.command()
+@with_shared(speed="max")
+def analyze(
+    shared: Shared,
+    files: Annotated[list[str], Argument(metavar="FILE", help="A recording, or sim:NAME.", show_default=False)],
+    out: Annotated[Path | None, Option(metavar="FOLDER", help="Write each file's results there.")] = None,
+    formats: Annotated[str | None, Option("--format", metavar="A,B", help="What --out writes: jsonl.")] = None,
+) -> None:
+    """Run the monitor over files at full speed, and sum them up."""
+    from rtmon.cli.analyze import analyze
+
+    raise Exit(analyze(shared, files, out, formats))

@@ -1,0 +1,25 @@
+"""How a command words its log and its failures."""
+
+import logging
+from collections.abc import Sequence
+
+from rtmon.errors import RtmonError, UsageError
+
+
+class MessageFormatter(logging.Formatter):
+    """One line each. Only a fault of rtmon's own has a traceback."""
+
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        kind = "error" if record.levelno >= logging.ERROR else "warning" if record.levelno >= logging.WARNING else None
+        return f"rtmon: {kind}: {printable(record.message)}" if kind else printable(record.message)
+
+
+def printable(text: str) -> str:
+    """Text that cannot break a line or drive a terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def exit_status(errors: Sequence[RtmonError]) -> int:
+    if not errors:
+        return 0
+    return 2 if all(isinstance(error, UsageError) for error in errors) else 1

@@ -1,0 +1,135 @@
+"""What `view`, `watch` and `analyze` share: from their options to a running ward, and on to its summary."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from typing import Self
+
+from rtmon.alerts.event_log import STANDARD_OUTPUT, EventLog, EventSink
+from rtmon.bed import Plan, Ward
+from rtmon.bed.scale import ScaleHint
+from rtmon.bed.ward import SinkMaker
+from rtmon.bed.warm import warm_up
+from rtmon.cli.messages import exit_status
+from rtmon.cli.options import Shared, parse_bandwidth, parse_mark, positive, source_options
+from rtmon.cli.stopping import signals_exit, signals_set
+from rtmon.cli.summary import Digest
+from rtmon.cli.terminal import Terminal
+from rtmon.errors import RtmonError, UsageError
+from rtmon.settings import Settings
+from rtmon.settings.loading import parse_change
+from rtmon.sink import Sink
+from rtmon.stream.opening import open_with
+from rtmon.stream.recorder import Recorder, RecordingFolder
+from rtmon.stream.replay import Replay
+from rtmon.stream.source import Source
+
+POLL_S = 0.1  # Windows runs no signal handler during a wait
+
+
+class Monitoring:
+    """Making one checks the options, and changes nothing. Entering it opens the outputs and takes over the signals."""
+
+    def __init__(self, shared: Shared) -> None:
+        self.stop = threading.Event()
+        self.errors: list[RtmonError] = []  # each already logged
+        self.recorders: list[Recorder] = []
+        self._shared, self._plan = shared, _plan(shared)
+        names = ("fs", "units", "gain", "leads", "lead_names", "start", "duration", "speed")
+        self._options = source_options(**{name: getattr(shared, name) for name in names})
+        self._digests: dict[str, Digest] = {}
+        self._events: EventLog | None = None
+        self._folder: RecordingFolder | None = None
+        self._any_live = False
+        self._warm: set[object] = set()
+        self._exits = ExitStack()
+        if shared.record_limit is not None:
+            positive("--record-limit", shared.record_limit, "a size in GB")
+            if shared.record is None:
+                raise UsageError("--record-limit limits a recording: give --record FOLDER too")
+
+    def open(self, text: str) -> Source:
+        """No device is touched until the ward runs."""
+        source = open_with(text, self._options)
+        self._any_live |= source.origin == "live"
+        return source
+
+    def __enter__(self) -> Self:
+        shared = self._shared
+        with ExitStack() as exits:
+            exits.enter_context(signals_set(self.stop))
+            terminal = Terminal(has_stdout=shared.events != STANDARD_OUTPUT, on_hangup=self.stop.set)
+            self.terminal = exits.enter_context(terminal)
+            if shared.record is not None:
+                self._folder = RecordingFolder(shared.record, shared.record_limit)
+            if shared.events is not None:  # what a live source said cannot be had again, so it is never written over
+                self._events = EventLog(shared.events, append=self._any_live, on_hangup=self.stop.set)
+                exits.callback(self._events.close)
+            self._exits = exits.pop_all()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._exits.close()
+
+    def warm_up(self, sources: Iterable[Source]) -> None:
+        for source in sources:
+            settings = self._plan.settings(source)
+            signal = (source.recording.fs, source.recording.leads) if isinstance(source, Replay) else ()
+            if (key := (repr(settings), signal)) not in self._warm:
+                self._warm.add(key)
+                with signals_exit():
+                    warm_up(settings, *signal)
+
+    def ward(self, sources: Sequence[Source], own_sinks: SinkMaker) -> Ward:
+        def sinks(bed: str, source: Source) -> Iterator[Sink]:
+            self._digests[bed] = Digest()
+            yield from (ScaleHint(bed), self._digests[bed], *own_sinks(bed, source))
+            if self._events:
+                yield EventSink(self._events, bed, source)
+            if self._folder:
+                self.recorders.append(Recorder(self._folder, bed, source))
+                yield self.recorders[-1]
+
+        return Ward(sources, self._plan, sinks)
+
+    def run(self, ward: Ward) -> None:
+        with self.running(ward, on_end=lambda: None):
+            pass
+
+    @contextmanager
+    def running(self, ward: Ward, on_end: Callable[[], object]) -> Iterator[None]:
+        """Runs the ward beside the block, which keeps the main thread, and then waits for it."""
+        with ThreadPoolExecutor(1, "rtmon-ward") as thread:
+            work = thread.submit(ward.run, self.stop)
+            work.add_done_callback(lambda _: on_end())
+            try:
+                yield
+            except BaseException:
+                self.stop.set()
+                raise
+            finally:
+                while wait([work], POLL_S).not_done:
+                    pass
+                self.errors += ward.errors
+        work.result()
+
+    def sum_up(self, ward: Ward, *, stopped_early: bool = False) -> None:
+        for bed in ward.beds:
+            digest = self._digests.pop(bed.name)
+            if digest.has_signal or not ward.errors:
+                self.terminal.show(digest.render(bed, stopped_early=stopped_early), wait=True)
+
+    def exit_status(self) -> int:
+        """Once it has been left."""
+        return exit_status(self.errors + ([self._events.error] if self._events and self._events.error else []))
+
+
+def _plan(shared: Shared) -> Plan:
+    changes = dict(map(parse_change, shared.set or ()))
+    if shared.profile is not None:
+        changes["profile"] = shared.profile
+    if shared.bandwidth is not None:
+        changes |= parse_bandwidth(shared.bandwidth)
+    Settings.load(changes, file=shared.config)
+    return Plan(shared.config, changes, tuple(map(parse_mark, shared.mark or ())))
