@@ -105,7 +105,7 @@ class HeartRate(Card[Pulse]):
         if value.bpm is None:
             write(painter, number, DASHES, font(64 * unit, bold=True), theme.TRACE, CENTRE)
         else:
-            write(painter, number, str(value.bpm), font(96 * unit, bold=True), theme.TRACE, CENTRE)
+            write(painter, number, str(value.bpm), font(90 * unit, bold=True), theme.TRACE, CENTRE)
 
 
 class AlarmList(Card[tuple[ShownAlarm, ...]]):
@@ -113,7 +113,7 @@ class AlarmList(Card[tuple[ShownAlarm, ...]]):
 
     def draw(self, painter: QPainter, box: QRectF, value: tuple[ShownAlarm, ...]) -> None:
         plate(painter, box, theme.PANEL)
-        size = min(max(11, box.width() / 16), 18)
+        size = min(max(10, box.width() / 16), 18)
         line = QRectF(PAD, 8, box.width() - 2 * PAD, 1.5 * size)
         write(painter, line, "ALARMS", font(0.85 * size, bold=True), theme.FAINT)
         line.adjust(10, 0, 0, 0)

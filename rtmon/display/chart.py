@@ -27,8 +27,9 @@ class Chart(pg.GraphicsView):
         self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self._paper = QPixmap()
         self._printed: object = None  # all that the paper was drawn from
-        self.gain = Gain(trace)
-        self._lay_out(self._fit())
+        self.sheet = self._fit()
+        self.gain = Gain(trace, self.sheet)
+        self._lay_out(self.sheet)
 
     @property
     def words(self) -> str:
@@ -61,7 +62,7 @@ class Chart(pg.GraphicsView):
             if item is not self.centralWidget:
                 scene.removeItem(item)
         self.sheet = sheet
-        self.gain.set_lane(sheet.lane_mm)
+        self.gain.move_to(sheet)
         self._sweep, self._marks = Sweep(scene, sheet, self.trace), Marks(scene, sheet)
         self.tags = [LeadTag(sheet, lead, name) for lead, name in enumerate(self.trace.run.leads[: sheet.leads])]
         for tag in self.tags:

@@ -23,20 +23,20 @@ def draw_paper(sheet: Sheet, size: QSize, ratio: float, mm_per_mv: float | None)
     paper.setDevicePixelRatio(ratio)
     paper.fill(theme.BACKGROUND)
     with QPainter(paper) as painter:
-        _grid(painter, sheet)
+        _grid(painter, sheet, size.width())
         if mm_per_mv:
             for lead in range(sheet.leads):
                 _pulse(painter, sheet, lead, mm_per_mv)
     return paper
 
 
-def _grid(painter: QPainter, sheet: Sheet) -> None:
-    across, down = round(sheet.width / sheet.mm), int((sheet.bottom - sheet.top) / sheet.mm)
+def _grid(painter: QPainter, sheet: Sheet, width: int) -> None:
+    across, down = int(width / sheet.mm), int((sheet.bottom - sheet.top) / sheet.mm)
     for colour, step in ((theme.FINE_GRID, 1), (theme.GRID, int(SQUARE_MM))):
         for k in range(0, across + 1, step):
             painter.fillRect(int(k * sheet.mm), int(sheet.top), 1, int(down * sheet.mm), colour)
         for k in range(0, down + 1, step):
-            painter.fillRect(0, int(sheet.top + k * sheet.mm), int(sheet.width), 1, colour)
+            painter.fillRect(0, int(sheet.top + k * sheet.mm), width, 1, colour)
 
 
 def _pulse(painter: QPainter, sheet: Sheet, lead: int, mm_per_mv: float) -> None:

@@ -13,7 +13,6 @@ from rtmon.display.sheet import Sheet
 from rtmon.display.trace import Trace
 
 PEN_WIDTH = 1.5
-MOST_REACH = 1.0  # lanes from its baseline, where a lead is clipped
 
 
 class Sweep:
@@ -32,6 +31,7 @@ class Sweep:
                 scene.addItem(tile)
         self._drawn: dict[int, tuple[float, float]] = {}  # the seconds that each place shows
         self._baselines = np.array([sheet.baseline(lead) for lead in range(sheet.leads)])
+        self._up, self._down = np.transpose([sheet.room_mm(lead) for lead in range(sheet.leads)])
 
     def forget(self) -> None:
         """Has every tile drawn again."""
@@ -50,11 +50,9 @@ class Sweep:
     def _fill(self, place: int, start: float, span: tuple[float, float], mm_per_unit: Floats) -> None:
         sheet = self._sheet
         times, values = (each[:, : sheet.leads] for each in self._trace.points(min(span), span[1]))
-        reach = MOST_REACH * sheet.lane_mm
         x, y = np.full((2, sheet.leads, len(times) + 1), np.nan)  # the last point parts a lead from the next
         x[:, :-1] = (times.T - start + place * sheet.square_s) * sheet.second
-        y[:, :-1] = (self._baselines - np.clip(values * mm_per_unit[: sheet.leads], -reach, reach) * sheet.mm).T
-        np.clip(y, sheet.top, sheet.bottom - PEN_WIDTH, out=y)
+        y[:, :-1] = (self._baselines - np.clip(values * mm_per_unit[: sheet.leads], -self._down, self._up) * sheet.mm).T
         for column, tile in enumerate(self._tiles[place]):
             leads = sheet.leads_in(column)
             if np.isfinite(y[leads]).any():
