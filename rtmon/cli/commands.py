@@ -5,7 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option, Typer
 
+from rtmon.cli.devices import devices
 from rtmon.cli.options import Shared, with_shared
+from rtmon.cli.simulate import simulate
 from rtmon.version import __version__
 
 _SOURCES = "A file, sim:NAME, serial://PORT or mqtt://HOST/TOPIC."
@@ -69,3 +71,7 @@ def analyze(
     from rtmon.cli.analyze import analyze
 
     raise Exit(analyze(shared, files, out, formats))
+
+
+app.command()(simulate)
+app.command()(devices)
