@@ -41,7 +41,7 @@ class Coloured:
 
     def __init__(self, patient: Patient, name: str, spectrum: Callable[[Floats], Floats], rows: int, fs: float) -> None:
         self._seed, self._name, self._rows = patient.seed, name, rows
-        shape = np.trim_zeros(spectrum(np.fft.rfftfreq(2 * rows, 1 / fs)[:-1]), "b")
+        shape = np.trim_zeros(spectrum(np.arange(rows, dtype=float) * fs / (2 * rows)), "b")
         self._shape = shape * rows / np.linalg.norm(shape)
         self._window = np.sin(np.pi * (np.arange(2 * rows) + 0.5) / (2 * rows)).astype(np.float32)
         pickup = patient.torso.pickup

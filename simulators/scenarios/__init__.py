@@ -1,4 +1,4 @@
-"""The scenarios. Each is a function from its own parameters to a script; its docstring describes it to users."""
+"""The scenarios. Each is a function from its own parameters to a script, and has a row in docs/simulator.md."""
 
 from collections.abc import Callable
 from inspect import isfunction

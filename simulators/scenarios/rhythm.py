@@ -19,8 +19,8 @@ def normal(dyssynchrony_ms: Dyssynchrony | None = None) -> Script:
 
 def tour() -> Script:
     """Ectopic beats, tachycardia, a lead off and asystole, each with its recovery, in 57 s."""
-    script = Script(duration=57.0).episode(6, 7, ectopy_every=3).episode(14, 13, over=2, bpm=132.0)
-    return script.episode(31, 6, detached=1.0).episode(40, 6, rhythm="asystole")
+    script = Script(duration=57.0).episode(5, 7, ectopy_every=2).episode(12, 15, over=6, bpm=132.0)
+    return script.episode(35, 5, detached=1.0).episode(42, 6, rhythm="asystole")
 
 
 def child() -> Script:
