@@ -17,7 +17,7 @@ EMBEDDED_TOPIC = "mqtt://127.0.0.1:1883/ward/bed1/ecg"
 
 What = Annotated[str, Argument(metavar="WHAT", help="A scenario, such as sim:normal, or any file.")]
 To = Annotated[
-    str | None, Option(metavar="WHERE", help="A .hea or .csv file, pty, serial://PORT or mqtt://HOST/TOPIC.")
+    str | None, Option(metavar="WHERE", help="NAME.hea, NAME.csv, pty, serial://PORT or mqtt://HOST/TOPIC.")
 ]
 Protocol = Annotated[str | None, Option(metavar="NAME", help="rtmon (the default), lines, cyton, olimex or json.")]
 Rate = Annotated[float | None, Option(metavar="HZ", help="Resample to this rate before sending.")]

@@ -9,7 +9,7 @@ JITTER_S = 0.06  # a shorter loss cannot be told from the delays of a link and a
 HABIT_S = 0.5  # a sender's usual pause is its longest in the last one or two spans of this length
 LONG_SILENCE_S = 2.0  # is looked into even before the usual pause is known
 SETTLE_S = 0.25  # how long after a silence the backlog is waited for, beyond the usual pause
-LONGEST_WAIT_S = 2.0
+LONGEST_WAIT_S = 2.0  # a sender that is still catching up by then is taken to have lost nothing
 MOST_HELD = 20_000  # packets
 
 
@@ -59,10 +59,10 @@ class Timed:
             return []
         usual = self._usual_pause()
         lost = self._behind > (0 if self._broken else JITTER_S + usual / 4)
-        waited = now - self._gained_at > SETTLE_S + usual or now - self._silence[1] > LONGEST_WAIT_S
-        if lost and not waited and len(self._held) < MOST_HELD:
+        catching_up = now - self._gained_at <= SETTLE_S + usual
+        if lost and catching_up and now - self._silence[1] < LONGEST_WAIT_S + usual and len(self._held) < MOST_HELD:
             return []
-        return self._release(self._behind if lost else 0.0, now)
+        return self._release(self._behind if lost and not catching_up else 0.0, now)
 
     def _is_silence(self, pause: float) -> bool:
         usual = max(self._pauses)

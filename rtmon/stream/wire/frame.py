@@ -41,9 +41,13 @@ class _Header(NamedTuple):
 
     def adds_up(self) -> bool:
         """Whether the size agrees with the other fields, so that a damaged one is never waited for."""
+        content = self.names_bytes + self.rows * self.channels * self.width
+        return self.version == VERSION and self.size == OVERHEAD_BYTES + content
+
+    def refusal(self) -> BadPacketError:
         if self.version != VERSION:
-            return self.size >= OVERHEAD_BYTES
-        return self.size == OVERHEAD_BYTES + self.names_bytes + self.rows * self.channels * self.width
+            return BadPacketError("unsupported", f"a frame says version {self.version}: if they all do, update rtmon")
+        return BadPacketError("damaged", "a frame's size does not agree with its rows and leads")
 
 
 def encode_frame(
@@ -70,7 +74,7 @@ def decode_frame(frame: bytes) -> Packet:
         raise BadPacketError("damaged", "a frame failed its CRC")
     header = _Header(*_HEADER.unpack_from(frame))
     if header.version != VERSION:
-        raise BadPacketError("unsupported", f"frame version {header.version} is not {VERSION}: update rtmon")
+        raise header.refusal()
     if header.size != len(frame) or not header.adds_up() or header.width not in WIDTHS or not header.channels:
         raise BadPacketError("malformed", "a frame's size, sample width, rows and leads do not agree")
     if not 0 <= header.step_nv < math.inf:
@@ -125,9 +129,9 @@ class FrameDecoder:
 
     def _decode(self, header: _Header, data: bytes, start: int) -> Packet | None:
         try:
-            if header.adds_up():
-                return decode_frame(data[start : start + header.size])
-            self._drop("damaged", 1, "a frame's size does not agree with its rows and leads")
+            if not header.adds_up():
+                raise header.refusal()
+            return decode_frame(data[start : start + header.size])
         except BadPacketError as error:
             self._drop(error.cause, 1, str(error))
         self._skip(len(MAGIC))

@@ -23,7 +23,7 @@ class _Batch(msgspec.Struct):
     fs: float | None = None
     leads: tuple[_Name, ...] | None = None
     units: _Name | None = None
-    index: Annotated[int, msgspec.Meta(ge=0)] | None = None
+    index: Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)] | None = None
     stream: int | None = None
 
 
