@@ -106,6 +106,11 @@ class Monitor:
         qrs, mains_hz = pipeline.qrs, pipeline.front.mains_hz
         return Status(self._rows / self.fs, qrs.bpm, pipeline.chain.beats, qrs.quality, mains_hz, self._alarms.shown())
 
+    def _view(self, analysis: str) -> object | None:
+        """An analysis's snapshot, if it runs and has one."""
+        found = self._pipeline.chain.analyses.get(analysis)
+        return found.view() if found else None
+
     def _tap(self, receiver: Callable[[int, Floats], None]) -> None:
         """Passes on the full-rate signal without pulses: each block's first row number, and rows that may be kept."""
         self._pipeline.taps.append(receiver)

@@ -1,7 +1,8 @@
 """What an analysis is given, and the hooks through which the monitor drives it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from rtmon.detectors.beat import AlignedBeat
 from rtmon.detectors.clock import Clock
@@ -22,6 +23,7 @@ class Context:
     front: FrontEnd
     # The full-rate signal without pulses, with FULL_RATE_HISTORY_S before any hook's `at`. Only where UHF runs.
     full_rate: Ring | None
+    analyses: dict[str, Any] = field(default_factory=dict)  # by name, each added once it is built
 
 
 class Analysis:
@@ -60,3 +62,7 @@ class Analysis:
     def results(self) -> dict[str, object]:
         """Its part of the summary, as plain JSON values."""
         return {}
+
+    def view(self) -> object | None:
+        """A frozen snapshot from `rtmon.views`. It is made only when a panel or a report asks."""
+        return None

@@ -49,11 +49,10 @@ def choose(wanted: Iterable[str] | None, fs: float) -> tuple[str, ...]:
 
 class Chain:
     def __init__(self, names: Iterable[str], context: Context) -> None:
-        built: dict[str, Any] = {
-            name: getattr(import_module(f"rtmon.detectors.{name}"), home)(context)
-            for name in names
-            if (home := KINDS[name].home)
-        }
+        built = context.analyses
+        for name in names:
+            if home := KINDS[name].home:
+                built[name] = getattr(import_module(f"rtmon.detectors.{name}"), home)(context)
         self.analyses: dict[str, Analysis] = built
         self.beats = 0
         self._families: Families | None = built.get("families")

@@ -1,0 +1,1 @@
+"""Frozen snapshots of the analyses, for panels and reports. Any thread may read them."""
