@@ -1,0 +1,142 @@
+"""The axis, bundle branch blocks and the table of abnormalities, each from the leads in which it means something."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from rtmon.detectors.waves.amplitudes import Lead
+from rtmon.detectors.waves.measured import Block
+from rtmon.settings import Settings
+from rtmon.settings.waves import WaveSettings
+
+Leads = dict[str, Lead]  # by standard name, those that were measured
+
+# Each limb lead's direction in degrees, and its length.
+_HEXAXIAL = {"I": (0, 1), "II": (60, 1), "III": (120, 1), "aVR": (-150, 0.866), "aVL": (-30, 0.866), "aVF": (90, 0.866)}
+_VECTORS = {k: (n * math.cos(math.radians(a)), n * math.sin(math.radians(a))) for k, (a, n) in _HEXAXIAL.items()}
+LEAST_AXIS_MS = 1.0  # net area over height; under it the QRS is balanced in every limb lead, and has no axis
+LEAST_Q_MV = 0.1
+LEAST_INVERTED_P_MV = 0.04
+LEAST_PHASE_SHARE = 0.4  # of a biphasic T wave's larger phase
+ST_HIGHPASS_HZ = 0.05  # a device's filter past these spoils ST and the T wave's shape, and the Q wave
+Q_LOWPASS_HZ = 35.0
+
+_Q_LEADS = ("I", "II", "aVF", "V2", "V3", "V4", "V5", "V6")
+_T_LEADS = ("I", "II", "V3", "V4", "V5", "V6")
+_ST_LEADS = ("I", "II", "III", "aVL", "aVF", "V5", "V6")
+_LATERAL = ("I", "V6", "V5")
+
+
+class Timing(NamedTuple):
+    """In ms, with NaN for what is not known."""
+
+    rr: float
+    p: float
+    pq: float
+    qrs: float
+    t: float
+    qt: float
+
+
+class _Rule(NamedTuple):
+    leads: tuple[str, ...]
+    holds: Callable[[Lead, WaveSettings], bool]
+
+
+def _biphasic(x: Lead, limits: WaveSettings) -> bool:
+    return abs(x.t_other) >= max(limits.t_flat_mv, LEAST_PHASE_SHARE * abs(x.t))
+
+
+_P_RULES = {
+    "p_inverted": _Rule(("I", "II"), lambda x, _: x.p <= -LEAST_INVERTED_P_MV),
+    "p_tall": _Rule(("I", "II", "III", "aVF"), lambda x, limits: x.p > limits.p_tall_mv),
+}
+_Q_RULES = {
+    "q_wide": _Rule(_Q_LEADS, lambda x, limits: x.q <= -LEAST_Q_MV and x.q_ms > limits.q_wide_ms),
+    "q_deep": _Rule(_Q_LEADS, lambda x, limits: -x.q >= max(LEAST_Q_MV, limits.q_deep_share * x.r)),
+}
+_ST_RULES = {
+    "st_elevated": _Rule(_ST_LEADS, lambda x, limits: x.st > limits.st_deviation_mv),
+    "st_depressed": _Rule((*_ST_LEADS, "V2", "V3", "V4"), lambda x, limits: x.st < -limits.st_deviation_mv),
+    "t_biphasic": _Rule(_T_LEADS, _biphasic),
+}
+_T_RULES = {
+    "t_inverted": _Rule(_T_LEADS, lambda x, limits: x.t <= -limits.t_flat_mv and not _biphasic(x, limits)),
+    "t_flat": _Rule(_T_LEADS, lambda x, limits: abs(x.t) < limits.t_flat_mv),
+    "t_tall": _Rule(("I", "II", "III", "aVL", "aVF"), lambda x, limits: x.t > limits.t_tall_mv),
+}
+
+
+def spoils_st(settings: Settings) -> bool:
+    return (settings.signal.highpass_hz or 0) > ST_HIGHPASS_HZ
+
+
+def axis(leads: Leads) -> float:
+    """The direction that best fits the net QRS areas of two or more limb leads."""
+    xx = xy = yy = xa = ya = height = 0.0
+    for name in (name for name in leads if name in _VECTORS):
+        (x, y), lead = _VECTORS[name], leads[name]
+        xx, xy, yy, xa, ya = xx + x * x, xy + x * y, yy + y * y, xa + x * lead.area, ya + y * lead.area
+        height = max(height, lead.r - min(lead.q, lead.s))
+    determinant = xx * yy - xy * xy
+    if determinant < 0.1:
+        return math.nan
+    x, y = (yy * xa - xy * ya) / determinant, (xx * ya - xy * xa) / determinant
+    return math.degrees(math.atan2(y, x)) if math.hypot(x, y) > LEAST_AXIS_MS * height else math.nan
+
+
+def block(leads: Leads, qrs_ms: float, limits: WaveSettings) -> Block | None:
+    """A wide QRS that ends towards V1 is a right block. One that stays away from V1, and ends to the left, is a left one."""
+    v1 = leads.get("V1")
+    if v1 is None or not qrs_ms >= limits.bundle_branch_block_ms:
+        return None
+    lateral = [leads[name] for name in _LATERAL if name in leads]
+    depth = -min(v1.q, v1.s)
+    if v1.terminal > 0 and v1.r > 0.25 * depth:
+        return "right" if not lateral or any(x.terminal < 0 for x in lateral) else None
+    leftward = [x.area > 0 and x.terminal > -0.05 * x.r and -x.q < 0.1 * x.r for x in lateral]
+    return (
+        "left" if v1.area < 0 and v1.r < 0.25 * depth and (not lateral or 2 * sum(leftward) >= len(lateral)) else None
+    )
+
+
+class Findings:
+    def __init__(self, settings: Settings) -> None:
+        self._limits, signal = settings.waves, settings.signal
+        q_rules = _Q_RULES if (signal.lowpass_hz or math.inf) >= Q_LOWPASS_HZ else {}
+        self._atrial = _P_RULES if signal.calibrated else {}
+        ventricular = q_rules | ({} if spoils_st(settings) else _ST_RULES) | _T_RULES
+        if settings.profile == "child":  # whose T wave is inverted as far as V3
+            ventricular = {
+                name: rule._replace(leads=tuple(lead for lead in rule.leads if lead != "V3" or name[0] != "t"))
+                for name, rule in ventricular.items()
+            }
+        self._all = self._atrial | (ventricular if signal.calibrated else {})
+
+    def overall(
+        self, timing: Timing, qtc: float, axis_deg: float, side: Block | None, irregular: bool, conducted: bool
+    ) -> Iterator[str]:
+        limits = self._limits
+        qt_counts = conducted and not irregular and timing.qrs < limits.bundle_branch_block_ms
+        checks = (
+            ("irregular_rhythm", irregular),
+            ("p_absent", math.isnan(timing.p)),
+            ("pq_short", conducted and timing.pq < limits.pq_short_ms),
+            ("pq_long", conducted and timing.pq > limits.pq_long_ms),
+            ("qrs_wide", timing.qrs > limits.qrs_wide_ms),
+            ("left_bundle_branch_block", side == "left"),
+            ("right_bundle_branch_block", side == "right"),
+            ("left_axis", conducted and axis_deg < limits.axis_left_deg),
+            ("right_axis", conducted and axis_deg > limits.axis_right_deg),
+            ("qtc_short", qt_counts and qtc < limits.qtc_short_ms),
+            ("qtc_long", qt_counts and qtc > limits.qtc_long_ms),
+        )
+        return (name for name, holds in checks if holds)
+
+    def by_lead(self, leads: Leads, usual_path: bool) -> dict[str, list[str]]:
+        """Q, ST and T say nothing unless the ventricles were excited by the usual path."""
+        found = {}
+        for name, (where, holds) in (self._all if usual_path else self._atrial).items():
+            if names := [lead for lead in where if lead in leads and holds(leads[lead], self._limits)]:
+                found[name] = names
+        return found
