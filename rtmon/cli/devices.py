@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, echo
 
+from rtmon.cli.messages import printable
 from rtmon.cli.quoting import command_line
 from rtmon.errors import RtmonError
 
@@ -34,8 +35,6 @@ def devices(
 
 
 def _list(known: "list[Port]") -> None:
-    from rtmon.stream.live.link import printable
-
     if not known:
         echo("No serial port is present. Plug the board in, or try one without: rtmon simulate sim:normal --to pty")
         return
@@ -66,8 +65,6 @@ def _examine(text: str, known: "list[Port]") -> str | None:
 
 
 def _describe(port: str, found: "Survey") -> None:
-    from rtmon.stream.live.link import printable
-
     signal = found.signal
     channels = ", ".join(signal.leads or ()) or f"{signal.channels} channel{'s' * (signal.channels > 1)}"
     stated = f" ({'usually' if signal.nominal else 'it says'} {signal.fs:g} Hz)" if signal.fs else ""

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rtmon.stream.source import SourceOptions
 
 EMBEDDED_TOPIC = "mqtt://127.0.0.1:1883/ward/bed1/ecg"
+STOP_POLL_S = 0.1
 
 What = Annotated[str, Argument(metavar="WHAT", help="A scenario, such as sim:normal, or any file.")]
 To = Annotated[
@@ -98,20 +99,22 @@ def _recording(what: str, options: "SourceOptions", rate: float | None) -> "Reco
 def _play(playing: "Player") -> None:
     """Until the end, Ctrl-C or SIGTERM."""
     import asyncio
-    import signal
-    from contextlib import suppress
+    import threading
 
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:  # aiomqtt needs this loop on Windows
-        loop = runner.get_loop()
-        task = loop.create_task(playing.play(lambda: _announce(playing)))
-        endings = (signal.SIGINT, signal.SIGTERM)
-        former = [signal.signal(ending, lambda *_: loop.call_soon_threadsafe(task.cancel)) for ending in endings]
-        try:
-            with suppress(asyncio.CancelledError):
-                loop.run_until_complete(task)
-        finally:
-            for ending, handler in zip(endings, former, strict=True):
-                signal.signal(ending, handler)
+    from rtmon.cli.stopping import signals_set
+
+    async def until(stop: threading.Event) -> None:
+        task = asyncio.create_task(playing.play(lambda: _announce(playing)))
+        while not stop.is_set() and not task.done():
+            await asyncio.wait([task], timeout=STOP_POLL_S)
+        task.cancel()
+        await asyncio.wait([task])
+        if not task.cancelled():
+            task.result()
+
+    stop = threading.Event()
+    with signals_set(stop), asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:  # as aiomqtt needs
+        runner.run(until(stop))
 
 
 def _announce(playing: "Player") -> None:

@@ -30,7 +30,7 @@ class Timed:
         self._held_rows = 0
         self._silence = (0.0, 0.0)  # its start and end
         self._behind = 0.0  # the least that the sender has been behind since, in seconds
-        self._gained_at = 0.0
+        self._gain = (0.0, 0.0)  # when it last caught up by more than jitter, and how far behind it was then
 
     def interrupt(self) -> None:
         """The link was lost, so that a short counter no longer continues the one before."""
@@ -59,7 +59,7 @@ class Timed:
             return []
         usual = self._usual_pause()
         lost = self._behind > (0 if self._broken else JITTER_S + usual / 4)
-        catching_up = now - self._gained_at <= SETTLE_S + usual
+        catching_up = now - self._gain[0] <= SETTLE_S + usual
         if lost and catching_up and now - self._silence[1] < LONGEST_WAIT_S + usual and len(self._held) < MOST_HELD:
             return []
         return self._release(self._behind if lost and not catching_up else 0.0, now)
@@ -81,8 +81,8 @@ class Timed:
         self._held.append(packet)
         self._held_rows += packet.skipped + len(packet.samples)
         behind = now - self._silence[0] - self._held_rows / self.fs
-        if behind < self._behind - JITTER_S:
-            self._gained_at = now
+        if behind < self._gain[1] - JITTER_S or len(self._held) == 1:
+            self._gain = now, behind
         self._behind = min(self._behind, behind)
 
     def _release(self, lost_s: float, now: float) -> list[Placed]:

@@ -44,7 +44,7 @@ class MqttAddress:
         login, _, rest = rest.rpartition("@")
         if scheme.lower() not in PORTS or not (place := _PLACE.fullmatch(rest)):
             raise UsageError(f"a broker's address is not understood: {_FORM}")
-        if re.search(r"[?&](pass|pw|user)", rest, re.IGNORECASE):
+        if re.search(r"[?&](pass|pw|user)\w*=", text, re.IGNORECASE):
             raise UsageError(f"a login is not a parameter: set {USER_VARIABLE} and {PASSWORD_VARIABLE}, or {_FORM}")
         user, has_password, password = login.partition(":")
         if "/" in user:

@@ -30,7 +30,7 @@ class Port(NamedTuple):
 
 
 def ports() -> list[Port]:
-    found = sorted(list_ports.comports())
+    found = sorted(list_ports.comports(), key=lambda each: (len(each.device), each.device))
     numbers = Counter(each.serial_number for each in found)
     unique = {number for number, count in numbers.items() if number and count == 1}
     return [
