@@ -1,0 +1,111 @@
+"""Turns the cleaner's notes into events, and knows how each beat was paced."""
+
+import logging
+from collections import Counter, deque
+from collections.abc import Iterable
+
+from rtmon.detectors.analysis import Analysis, Context
+from rtmon.detectors.beat import AlignedBeat, Detection
+from rtmon.detectors.pacing.chambers import LONGEST_AV_S, LONGEST_LATENCY_S, Chambers, Pulse
+from rtmon.detectors.pacing.modes import BeatPacing, Mode, pacing_of
+from rtmon.detectors.pacing.notes import Removed, Span, Stormy
+from rtmon.detectors.pacing.plan import WATCHED_HZ
+from rtmon.events import Event
+from rtmon.events.monitor import Mark, Qrs
+from rtmon.events.pacing import Spike, Storm
+
+MOST_PULSES, MOST_SPANS, MOST_PEAKS = 256, 512, 6
+_log = logging.getLogger(__name__)
+
+
+class Pacing(Analysis):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.watched = context.clock.fs >= WATCHED_HZ
+        self.spans: deque[Span] = deque(maxlen=MOST_SPANS)  # the latest rows that were replaced, at the full rate
+        self.mode = Mode()
+        self._scale = context.clock.time_scale
+        self._pulses: deque[Pulse] = deque(maxlen=MOST_PULSES)
+        self._waiting: deque[Pulse] = deque()  # each has a timer running
+        self._peaks: deque[float] = deque(maxlen=MOST_PEAKS)
+        self._chambers = Chambers(self._scale)
+        self._counts: Counter[str] = Counter()
+        self._latest = BeatPacing(-1.0)
+        self._own_mark: Mark | None = None
+        if not self.watched:
+            level = logging.WARNING if context.settings.pacing.paced else logging.INFO
+            _log.log(level, "%s", self._why_unwatched())
+
+    def on_pulse(self, note: Event) -> Iterable[Event]:
+        if isinstance(note, Removed):
+            self.spans += note.spans
+            if self.watched:
+                pulses = [Pulse(*pulse) for pulse in note.pulses]
+                self._pulses += pulses
+                self._waiting += pulses
+            return ()
+        if isinstance(note, Stormy):
+            return [Storm(note.t, note.at, tuple(self.context.leads[column] for column in note.columns))]
+        return [self._report(self._waiting.popleft(), note.at)] if self._waiting else ()
+
+    def on_qrs(self, call: Qrs) -> Iterable[Event]:
+        self._peaks.append(call.t)
+        return ()
+
+    def paced(self, detection: Detection) -> bool:
+        """Whether a ventricular stimulus caused this beat."""
+        return bool(self.of_beat(detection.t).ventricular)
+
+    def of_beat(self, t: float) -> BeatPacing:
+        """How the beat with its R peak at `t` was paced, with its AV and VV delays."""
+        if self._latest.t != t:
+            self._latest = pacing_of(t, self._since(t), self._scale)
+        return self._latest
+
+    def replaced(self, start: int, stop: int) -> list[Span]:
+        """The spans that hold no real signal, among these rows of the last few seconds."""
+        return [span for span in self.spans if span[1] > start and span[0] < stop]
+
+    def on_beat(self, beat: AlignedBeat) -> Iterable[Event]:
+        ended = self.mode.add(self.of_beat(beat.detection.t))
+        if ended is None or (begun := self.mode.current) is None:
+            return ()
+        # The same delays with other pulses: another electrode, another output, or the ventricles in the other order.
+        name = begun.name + (", other pulses" if begun.name == ended.name else "")
+        self._own_mark = Mark(round(begun.t - LONGEST_AV_S * self._scale, 6), beat.detection.at, name)
+        return [self._own_mark]
+
+    def on_mark(self, mark: Mark) -> Iterable[Event]:
+        if mark is not self._own_mark:  # the user has named this stretch, and the change that came with it
+            self.mode.restart()
+        return ()
+
+    def relearn(self) -> None:
+        self._chambers.forget()
+
+    def results(self) -> dict[str, object]:
+        if not self.watched:
+            return {"pacing": {"watched": False, "reason": self._why_unwatched()}}
+        counts = {chamber: self._counts[chamber] for chamber in ("atrial", "ventricular", "unknown")}
+        mode = self.mode.current.name if self.mode.current else None
+        return {"pacing": {"watched": True, "spikes": counts, "mode": mode}}
+
+    def _report(self, pulse: Pulse, at: float) -> Spike:
+        pulse.chamber = self._chambers.decide(pulse, self._since(pulse.t), self._peaks)
+        self._counts[pulse.chamber or "unknown"] += 1
+        amplitude = round(pulse.amplitude * 1000) / 1000 if self.context.settings.signal.calibrated else None
+        return Spike(round(pulse.t * 1e6) / 1e6, at, pulse.chamber, amplitude)
+
+    def _since(self, t: float) -> list[Pulse]:
+        """The pulses that can bear on what happened at `t`, and all later ones."""
+        earliest, found = t - (LONGEST_AV_S + LONGEST_LATENCY_S) * self._scale, []
+        for pulse in reversed(self._pulses):
+            if pulse.t < earliest:
+                break
+            found.append(pulse)
+        return found[::-1]
+
+    def _why_unwatched(self) -> str:
+        paced = self.context.settings.pacing.paced
+        cure = "smeared pulses are only kept out of the beats" if paced else "set pacing.paced for a paced patient"
+        return f"pacing cannot be watched at {self.context.clock.fs:g} Hz, below {WATCHED_HZ}: {cure}"

@@ -1,0 +1,128 @@
+"""Takes the pulses out of a stream of rows, at a fixed delay."""
+
+from typing import get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtmon.arrays import Floats
+from rtmon.detectors import intake
+from rtmon.detectors.clock import Clock
+from rtmon.detectors.pacing.bursts import MOST_BURSTS, Burst
+from rtmon.detectors.pacing.cuts import Cutter
+from rtmon.detectors.pacing.notes import Note, Removed, Span, Stormy
+from rtmon.detectors.pacing.plan import WATCHED_HZ, make_plan
+from rtmon.detectors.pacing.removal import Removal, remove
+from rtmon.detectors.pacing.scanning import FOUND, make_scanner, scan
+from rtmon.detectors.pacing.tails import make_tail
+from rtmon.errors import UsageError, unknown
+from rtmon.events import Event
+from rtmon.events.pacing import SPIKE_WITHIN_S
+from rtmon.leads import check_signal
+from rtmon.settings import Settings
+from rtmon.settings.pacing import Method
+
+REPORT_S = SPIKE_WITHIN_S - 0.03  # by then the QRS that follows a pulse has been called; the rest is for the grid
+LEAST_HZ = 100
+
+
+class Cleaner:
+    """Below WATCHED_HZ it does nothing, and delays nothing, unless the patient is set as paced."""
+
+    def __init__(self, clock: Clock, leads: int, settings: Settings) -> None:
+        self.delay = 0  # in rows
+        if clock.fs < WATCHED_HZ and not settings.pacing.paced:
+            return
+        plan = make_plan(clock.fs, leads, settings.pacing.paced, settings.signal.lowpass_hz)
+        self.delay = int(plan.delay)
+        self._clock, self._leads = clock, leads
+        self._scanner = make_scanner(plan, clock.time_scale, settings.signal.calibrated)
+        self._bursts = Burst.array(MOST_BURSTS)
+        self._removal = Removal.new(tail=make_tail(plan))
+        self._pulse, self._span = self._removal.pulse, self._removal.span
+        self._cutter = None if settings.pacing.method == "model" else Cutter(settings.pacing.method, clock.fs)
+        self._rows = 0
+        remove(self._scanner, self._bursts, self._removal, False)  # loads its code now, and not at the first pulse
+
+    def process(self, rows: Floats) -> tuple[Floats, list[Event]]:
+        """As many rows, `delay` late (NaN at first), and `pulse` notes, each due at a grid time not yet passed."""
+        if not self.delay:
+            return rows, []
+        out, taken = np.empty_like(rows), 0
+        notes: list[Event] = []
+        while True:
+            taken, news = scan(self._scanner, self._bursts, rows, out, taken)
+            if not news:
+                self._rows += taken
+                return out, notes
+            now = (self._rows + taken) / self._clock.fs
+            notes += self._remove(now) if news == FOUND else [self._storm(now)]
+
+    def jump(self, rows: int) -> None:
+        """Passes over missing rows, after a minute of them."""
+        if self.delay:
+            self._rows += rows
+            self._scanner.rows += rows
+            self._scanner.next_tick += rows
+
+    def _remove(self, now: float) -> list[Event]:
+        clock, removal = self._clock, self._removal
+        remove(self._scanner, self._bursts, removal, self._cutter is None)
+        pulses = tuple((row / clock.fs, mv, int(number)) for row, mv, number in self._pulse[: removal.pulses].tolist())
+        spans = tuple(map(tuple, self._span[: removal.spans].tolist()))
+        if self._cutter:
+            spans = (self._cut(self._cutter, spans[-1][0], pulses[0][2] if pulses else 0),)
+        timers = [Note(t, clock.on_grid(t + REPORT_S)) for t, _, _ in pulses]
+        return [Removed(now, clock.on_grid(now), pulses, spans), *timers]
+
+    def _cut(self, cutter: Cutter, first_row: int, pattern: int) -> Span:
+        scanner, window = self._scanner, self._scanner.window
+        places = (window.first + np.arange(window.size)) & scanner.mask
+        rows = scanner.ring[places, : self._leads]
+        start, stop = first_row - window.first, min(self._removal.reach, window.size - 2)
+        filling = cutter.cut(_bridged(rows), start, stop, pattern)
+        scanner.ring[places[start:stop], : self._leads] = np.where(np.isnan(rows[start:stop]), np.nan, filling)
+        scanner.resting_until = window.first + stop
+        return first_row, int(window.first + stop)
+
+    def _storm(self, now: float) -> Event:
+        columns = np.flatnonzero(self._scanner.heeded[: self._leads] == 0)
+        return Stormy(now, self._clock.on_grid(now), tuple(columns.tolist()))
+
+
+def _bridged(rows: Floats) -> Floats:
+    """With lines in place of the missing samples."""
+    rows, index = rows.copy(), np.arange(len(rows))
+    for lead in np.flatnonzero(np.isnan(rows).any(axis=0)):
+        known = ~np.isnan(rows[:, lead])
+        rows[:, lead] = np.interp(index, index[known], rows[known, lead]) if known.any() else 0.0
+    return rows
+
+
+def remove_spikes(samples: ArrayLike, fs: float, method: str = "model", *, paced: bool = False) -> Floats:
+    """A copy of (n, leads) or (n,) samples in mV without their pacing pulses, by the code that `Monitor` runs.
+
+    A signal with no pulse comes back bit for bit. `paced` says that the patient is known to have a pacemaker: below
+    2 kHz the first pulse is then removed too, and below 500 Hz nothing is removed without it.
+    """
+    if method not in get_args(Method):
+        raise unknown("removal method", method, get_args(Method))
+    try:
+        shape = np.shape(samples)
+    except ValueError:
+        shape = ()
+    if len(shape) not in (1, 2):
+        raise UsageError("samples must be an array of (n, leads) or (n,): give one column a lead")
+    leads = shape[1] if len(shape) == 2 else 1
+    check_signal(fs, [str(lead) for lead in range(leads)])
+    if fs < (LEAST_HZ if paced else WATCHED_HZ):
+        cure = "record at a higher rate" if fs < LEAST_HZ else "pass paced=True to remove what can be seen of them"
+        raise UsageError(f"pacing pulses cannot be watched at {fs:g} Hz, below {WATCHED_HZ}: {cure}")
+    rows = intake.as_rows(samples, leads)
+    cleaner = Cleaner(Clock(float(fs), 1.0), leads, Settings.load({"pacing": {"method": method, "paced": paced}}))
+    usable = abs(rows) < intake.LARGEST
+    padded = np.full((len(rows) + cleaner.delay, leads), np.nan)
+    np.copyto(padded[: len(rows)], rows, where=usable)
+    clean = cleaner.process(padded)[0][cleaner.delay :]
+    np.copyto(clean, rows, where=~usable)
+    return clean.reshape(shape)

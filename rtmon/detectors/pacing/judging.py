@@ -1,0 +1,77 @@
+"""Decides what a burst is: a pulse, the echo of one (its second blip), or neither."""
+
+from typing import Annotated
+
+from rtmon.arrays import Floats, Ints
+from rtmon.detectors.pacing.bursts import Burst, is_solo, least_sharpness, stands_out
+from rtmon.detectors.pacing.patterns import Patterns, learn, recognise
+from rtmon.detectors.pacing.plan import MOST_LEADS, Plan
+from rtmon.detectors.pacing.window import Window, cosine
+from rtmon.kernel import State, kernel
+
+RECENT = 3
+ECHO_MS = 60.0  # the latest that a pacemaker ends its recharge
+ECHO_ALIKE = 0.9  # the cosine between a pulse and its echo
+ECHO_SHARE = 0.25  # of the pulse: a larger spike is a pulse of its own
+ECHO_RISE_MS = 1.0
+UNRESOLVED_MARGIN = 2.0  # more sharpness is asked at low rates, where a QRS and a muscle's twitch have some
+BEYOND_DOUBT_MV = 2.0
+
+
+class Memory(State):
+    patterns: Patterns
+    pulses: int
+    row: Annotated[Ints, RECENT]  # of the latest pulses
+    amplitude: Annotated[Floats, RECENT]
+    height: Annotated[Floats, RECENT, MOST_LEADS]
+
+
+@kernel
+def echoes(plan: Plan, window: Window, burst: Burst, height: Floats, amplitude: float) -> bool:
+    """Whether a burst may be the blip of a pulse with this height: a step or a small spike, in the same pattern."""
+    if burst.amplitude > (ECHO_SHARE if burst.returns else 1.0) * amplitude:
+        return False
+    noise = min(0.5, 2 / burst.sharpness**2)
+    return cosine(plan, window, burst.height, height) ** 2 > ECHO_ALIKE**2 * (1 - noise)
+
+
+@kernel
+def is_echo(plan: Plan, window: Window, memory: Memory, burst: Burst) -> bool:
+    abrupt = burst.returns or (plan.resolved and burst.rise * plan.row_ms < ECHO_RISE_MS)
+    for i in range(min(memory.pulses, RECENT)):
+        recent = (window.first + burst.start - memory.row[i]) * plan.row_ms < ECHO_MS
+        if abrupt and recent and echoes(plan, window, burst, memory.height[i], memory.amplitude[i]):
+            return True
+    return False
+
+
+@kernel
+def judge(plan: Plan, window: Window, memory: Memory, burst: Burst) -> bool:
+    """Whether a burst is to be removed. A pulse is marked as one, and remembered."""
+    margin = 1.0 if plan.resolved else UNRESOLVED_MARGIN
+    if burst.sharpness < margin * least_sharpness(window.live, True) or not stands_out(plan, window, burst):
+        return False
+    distinct = burst.sharpness >= margin * least_sharpness(window.live, False)
+    if is_echo(plan, window, memory, burst):
+        return distinct
+    if not burst.returns or burst.amplitude < plan.least_mv:
+        return False
+    burst.pattern = recognise(plan, window, memory.patterns, burst)
+    familiar = burst.pattern >= 0 and memory.patterns.pulses[burst.pattern] > 1
+    if not familiar and (not distinct or is_solo(plan, window, burst)):
+        return False
+    # At a low rate one wrong sample looks just like a pulse. A pacemaker, though, does it again.
+    burst.pulse = plan.trusting or burst.pattern >= 0 or burst.amplitude >= BEYOND_DOUBT_MV
+    learn(plan, window, memory.patterns, burst)
+    if burst.pulse:
+        _remember(plan, window, memory, burst)
+    return burst.pulse
+
+
+@kernel
+def _remember(plan: Plan, window: Window, memory: Memory, burst: Burst) -> None:
+    place = memory.pulses % RECENT
+    memory.pulses += 1
+    memory.row[place], memory.amplitude[place] = window.first + burst.start, burst.amplitude
+    for lead in range(plan.leads):
+        memory.height[place, lead] = burst.height[lead]

@@ -1,0 +1,22 @@
+"""What the cleaner tells the pacing analysis. These notes stay inside the monitor."""
+
+from rtmon.events import Event
+
+Span = tuple[int, int]  # the first row, and the row after the last
+
+
+class Note(Event, frozen=True, tag="pulse"):
+    """On its own, a timer: the pulses up to `t` are due to be reported."""
+
+
+class Removed(Note, frozen=True, tag="pulse"):
+    """Each pulse is its onset in seconds, its amplitude, and the number of its pattern. A lone blip has none."""
+
+    pulses: tuple[tuple[float, float, int], ...]
+    spans: tuple[Span, ...]
+
+
+class Stormy(Note, frozen=True, tag="pulse"):
+    """The columns that now carry a storm."""
+
+    columns: tuple[int, ...]

@@ -1,0 +1,215 @@
+"""The default removal: subtract the tail, and bridge only the pulse and its blip."""
+
+from typing import Annotated
+
+import numpy as np
+
+from rtmon.arrays import Floats, Ints
+from rtmon.detectors.pacing.bursts import MOST_BURSTS, Burst, find_later
+from rtmon.detectors.pacing.judging import echoes, judge
+from rtmon.detectors.pacing.plan import Plan
+from rtmon.detectors.pacing.scanning import MOST_TAILS, Scanner
+from rtmon.detectors.pacing.tails import Tail, fit
+from rtmon.detectors.pacing.window import Window, line
+from rtmon.kernel import State, kernel
+
+LEAST_GAIN = 6.0  # the χ² that a tail must explain to be subtracted
+JOLT_SHARE = 0.3  # a pulse counts towards a storm in the leads that show this much of it
+FADED_MV = 0.005
+
+
+class Removal(State):
+    """What was done about one burst, and those that touch it."""
+
+    tail: Tail
+    pulses: int
+    pulse: Annotated[Floats, MOST_BURSTS, 3]  # the signal's row of the onset, the amplitude, the pattern's number
+    spans: int
+    span: Annotated[Ints, MOST_BURSTS + 1, 2]  # the signal's rows that were replaced
+    reach: int  # the window's first row after all that the pulse disturbed, or the start of the next pulse
+
+
+@kernel
+def remove(scanner: Scanner, bursts: list[Burst], removal: Removal, apply: bool) -> None:
+    """Removes the burst that `scan` found. Without `apply` it only fills `removal` in."""
+    plan, window, tail = scanner.plan, scanner.window, removal.tail
+    if not window.size:
+        return
+    count = find_later(plan, window, bursts)
+    own = _mark(plan, window, bursts, count, tail)
+    removal.pulses = removal.spans = removal.reach = 0
+    for which in range(own):
+        burst = bursts[which]
+        if which and not judge(plan, window, scanner.memory, burst):
+            continue
+        if burst.pulse:
+            _report(scanner, burst, removal)
+        fit(plan, window, bursts, count, which, tail, scanner.memory.patterns.evidence[burst.pattern])
+        if tail.best > LEAST_GAIN:
+            _end_tail(plan, window, bursts, count, which, removal)
+            _subtract(scanner, removal, apply)
+    _bridge_run(plan, window, bursts[0].start, _next_pulse(plan, window, bursts, count, own), removal)
+    for i in range(removal.spans - 1):
+        _bridge(plan, window, tail, removal.span[i, 0], removal.span[i, 1])
+    removal.reach = min(removal.reach, _next_pulse(plan, window, bursts, count, own))
+    scanner.resting_until = window.first + removal.span[removal.spans - 1, 1]
+    if apply:
+        _store(scanner, bursts[0].start)
+    for i in range(removal.spans):
+        removal.span[i, 0] += window.first
+        removal.span[i, 1] += window.first
+
+
+@kernel
+def _mark(plan: Plan, window: Window, bursts: list[Burst], count: int, tail: Tail) -> int:
+    """Marks the bursts' rows as lost, and counts those that are too close to the first to be removed apart from it."""
+    for i in range(window.size):
+        tail.lost[i] = 0
+    own = 1
+    for which in range(count):
+        burst = bursts[which]
+        touches = which == own and burst.start < bursts[which - 1].settled + plan.side
+        own += touches and burst.settled + plan.side < window.size
+        for i in range(bursts[which - 1].settled if touches else burst.start, burst.settled):
+            tail.lost[i] = 1
+    return own
+
+
+@kernel
+def _next_pulse(plan: Plan, window: Window, bursts: list[Burst], count: int, own: int) -> int:
+    """The start of the first later burst that must be left for its own turn."""
+    for which in range(own, count):
+        if bursts[which].returns and not echoes(plan, window, bursts[which], bursts[0].height, bursts[0].amplitude):
+            return bursts[which].start
+    return window.size - 1
+
+
+@kernel
+def _report(scanner: Scanner, burst: Burst, removal: Removal) -> None:
+    pulse = removal.pulse[removal.pulses]
+    pulse[0], pulse[1] = scanner.window.first + burst.onset, burst.amplitude
+    pulse[2] = scanner.memory.patterns.number[burst.pattern]
+    removal.pulses += 1
+    for lead in range(scanner.plan.leads):
+        scanner.jolted[lead] += abs(burst.height[lead]) > JOLT_SHARE * burst.amplitude
+
+
+@kernel
+def _end_tail(plan: Plan, window: Window, bursts: list[Burst], count: int, which: int, removal: Removal) -> None:
+    """Finds the very row at which the tail is cut off, and lists its blip for bridging unless a pulse hides it."""
+    tail = removal.tail
+    if tail.last == tail.bins:
+        return
+    start, stop = tail.row[tail.last - 1] + plan.bin, tail.end
+    if start == stop:  # too faint to be a burst, and known only to a bin
+        start, stop = start - plan.bin, min(stop + plan.bin, window.size - 1)
+    else:
+        tail.end = _steepest(plan, window, tail, start, stop)
+        while not tail.lost[start] and start < stop:
+            start += 1
+        while not tail.lost[stop - 1] and start < stop:
+            stop -= 1
+    for other in range(which + 1, count):
+        burst = bursts[other]
+        near = burst.start < stop + plan.bin and burst.settled > start
+        if near and burst.returns and not echoes(plan, window, burst, bursts[which].height, bursts[which].amplitude):
+            return
+    for i in range(start, stop):
+        tail.lost[i] = 1
+    removal.span[removal.spans, 0], removal.span[removal.spans, 1] = start, stop
+    removal.spans += 1
+    removal.reach = max(removal.reach, stop)
+
+
+@kernel
+def _steepest(plan: Plan, window: Window, tail: Tail, start: int, stop: int) -> int:
+    found, best = start, -np.inf
+    for i in range(start, stop + 1):
+        fall = 0.0
+        for lead in range(plan.leads):
+            fall += tail.probe[lead] * (window.values[i - 1, lead] - window.values[i, lead])
+        along = 0.0
+        for lead in range(plan.leads):
+            along += tail.probe[lead] * tail.height[lead]
+        if fall * along > best:
+            found, best = i, fall * along
+    return found
+
+
+@kernel
+def _subtract(scanner: Scanner, removal: Removal, apply: bool) -> None:
+    plan, window, tail = scanner.plan, scanner.window, removal.tail
+    left, largest = 1 / tail.decay, 0.0
+    for lead in range(plan.leads):
+        largest = max(largest, abs(tail.height[lead]))
+    for i in range(tail.start, tail.end):
+        left *= tail.decay
+        for lead in range(plan.leads):
+            window.values[i, lead] -= left * tail.height[lead]
+        if left * largest > FADED_MV:
+            removal.reach = max(removal.reach, i + 1)
+    if apply and tail.end == plan.before + plan.ahead:
+        place = _place_for_tail(scanner)
+        scanner.decay[place] = tail.decay
+        for lead in range(plan.leads):
+            scanner.tail[place, lead] = left * tail.height[lead] * scanner.per_mv
+
+
+@kernel
+def _place_for_tail(scanner: Scanner) -> int:
+    """A free place, or else that of the faintest running tail."""
+    if scanner.tails < MOST_TAILS:
+        scanner.tails += 1
+        return scanner.tails - 1
+    place, least = 0, np.inf
+    for k in range(MOST_TAILS):
+        power = 0.0
+        for lead in range(scanner.plan.leads):
+            power += scanner.tail[k, lead] ** 2
+        if power < least:
+            place, least = k, power
+    return place
+
+
+@kernel
+def _bridge_run(plan: Plan, window: Window, start: int, limit: int, removal: Removal) -> None:
+    """Bridges the lost rows from `start` on."""
+    stop = start + 1
+    while stop < limit and removal.tail.lost[stop]:
+        stop += 1
+    _bridge(plan, window, removal.tail, start, stop)
+    removal.span[removal.spans, 0], removal.span[removal.spans, 1] = start, stop
+    removal.spans += 1
+    removal.reach = max(removal.reach, stop)
+
+
+@kernel
+def _bridge(plan: Plan, window: Window, tail: Tail, start: int, stop: int) -> None:
+    """Replaces rows by the cubic that joins the lines fitted on their two sides."""
+    first, last = start - 1, stop + 1
+    while first > start - plan.side and not tail.lost[first - 1]:
+        first -= 1
+    while last < min(stop + plan.side, window.size) and not tail.lost[last]:
+        last += 1
+    length = stop - start + 1
+    for lead in range(plan.leads):
+        left, leaving = line(window, lead, first, start, start - 1.0)
+        right, arriving = line(window, lead, stop, last, float(stop))
+        # A slope from few rows is mostly noise, and the chord's is the better guess.
+        out = (leaving * length - (right - left)) * (start - first == plan.side)
+        back = (arriving * length - (right - left)) * (last - stop == plan.side)
+        for i in range(start, stop):
+            x = (i - start + 1) / length
+            window.values[i, lead] = left + (right - left) * x + x * (1 - x) * (out * (1 - x) - back * x)
+    for i in range(start, stop):
+        tail.lost[i] = 0
+
+
+@kernel
+def _store(scanner: Scanner, start: int) -> None:
+    window = scanner.window
+    for i in range(start, window.size):
+        place = (window.first + i) & scanner.mask
+        for lead in range(scanner.plan.leads):
+            if not np.isnan(scanner.ring[place, lead]):
+                scanner.ring[place, lead] = window.values[i, lead] * scanner.per_mv

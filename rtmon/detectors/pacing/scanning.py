@@ -1,0 +1,169 @@
+"""The work for each row: delay it, take the running tails off it, and look for a sharp edge in the rows on their way."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+
+from rtmon.arrays import Floats
+from rtmon.detectors.pacing.bursts import Burst, least_sharpness, measure
+from rtmon.detectors.pacing.judging import Memory, judge
+from rtmon.detectors.pacing.plan import LEAST_NOISE_MV, MOST_LEADS, MOST_ROWS, Plan
+from rtmon.detectors.pacing.window import ByLead, Window, load
+from rtmon.kernel import State, kernel, vector_kernel
+
+DONE, FOUND, STORM_CHANGED = 0, 1, 2  # why `scan` stopped
+MOST_TAILS = 6
+SPENT_MV = 1e-4  # a tail ends here
+TRIGGER_MV = 0.04  # of a second difference
+NOISE_MS, LEAST_NOISE_ROWS = 10.0, 12
+MOST_NOISE_GROWTH = 9.0  # one row counts for at most so many times the running variance
+
+TICK_MS = 20.0
+JOLT_MV, JOLT_SIGMAS = 0.5, 6.0  # a second difference over both is a jolt
+ROAR_MV = 2.0  # and so is noise of this RMS
+PACEMAKER_JOLTS_HZ = 12.0  # more ticks with a jolt than three pulses a beat give at any rate
+STORM_JOLTS, MOST_JOLTS = 6.0, 18.0  # over that rate: a storm begins at the first, and ends at 0
+SCALE_S = 4.0
+USUAL_SWING_MV = 0.1  # an ECG's mean distance from its mean, which gives raw counts a scale
+
+
+class Scanner(State):
+    plan: Plan
+    window: Window
+    memory: Memory
+    ring: Annotated[Floats, MOST_ROWS, MOST_LEADS]
+    mask: int
+    rows: int  # taken so far
+    resting_until: int  # no row before this one triggers
+    learning: float
+    variance: ByLead  # of the second difference
+    per_mv: float  # the signal's units
+    calibrated: bool
+    mean: ByLead
+    swing: ByLead
+    ticks: int
+    # Tails that outlast their window: what the last row had of each, and what is left of it a row later.
+    tails: int
+    tail: Annotated[Floats, MOST_TAILS, MOST_LEADS]
+    decay: Annotated[Floats, MOST_TAILS]
+    tick_rows: int
+    next_tick: int
+    leak: float
+    jolted: ByLead  # in this tick
+    jolts: ByLead
+    heeded: ByLead  # 0 in a storm, else 1
+
+
+def make_scanner(plan: Plan, time_scale: float, calibrated: bool) -> Scanner:
+    tick_rows = max(1, round(TICK_MS / plan.row_ms))
+    scanner = Scanner.new(
+        plan=plan,
+        mask=(1 << int(plan.before + plan.delay).bit_length()) - 1,
+        learning=min(plan.row_ms / NOISE_MS, 1 / LEAST_NOISE_ROWS),
+        per_mv=1.0,
+        calibrated=calibrated,
+        mean=math.nan,
+        tick_rows=tick_rows,
+        next_tick=tick_rows,
+        leak=PACEMAKER_JOLTS_HZ / max(time_scale, 0.5) * tick_rows * plan.row_ms / 1000,
+        heeded=1.0,
+    )
+    scanner.ring[: scanner.mask + 1] = np.nan
+    return scanner
+
+
+@kernel
+def scan(scanner: Scanner, bursts: list[Burst], rows: Floats, out: Floats, first: int) -> tuple[int, int]:
+    """Takes the rows from `first` on, until they end or there is news. Gives the next row to take, and the reason."""
+    plan, ring, mask = scanner.plan, scanner.ring, scanner.mask
+    for i in range(first, len(rows)):
+        newest, oldest = scanner.rows & mask, (scanner.rows - plan.delay) & mask
+        for lead in range(plan.leads):
+            ring[newest, lead] = rows[i, lead]
+            out[i, lead] = ring[oldest, lead]
+        if scanner.tails:
+            _subtract_tails(scanner, newest)
+        scanner.rows += 1
+        row = scanner.rows - plan.ahead
+        if _is_sharp(scanner, row) and row >= scanner.resting_until and _examine(scanner, bursts[0], row):
+            return i + 1, FOUND
+        if scanner.rows >= scanner.next_tick and _tick(scanner, row):
+            return i + 1, STORM_CHANGED
+    return len(rows), DONE
+
+
+@kernel
+def _subtract_tails(scanner: Scanner, place: int) -> None:
+    spent = True
+    for k in range(scanner.tails):
+        for lead in range(scanner.plan.leads):
+            scanner.tail[k, lead] *= scanner.decay[k]
+            scanner.ring[place, lead] -= scanner.tail[k, lead]
+            spent &= abs(scanner.tail[k, lead]) < SPENT_MV * scanner.per_mv
+    if spent:
+        scanner.tails = 0
+
+
+@vector_kernel
+def _is_sharp(scanner: Scanner, row: int) -> bool:
+    ring, mask, lag, unit = scanner.ring, scanner.mask, scanner.plan.lag, scanner.per_mv**2
+    a, b, c, learning = row & mask, (row - lag) & mask, (row - 2 * lag) & mask, scanner.learning
+    score = large = live = 0.0
+    for lead in range(scanner.plan.leads):
+        bend = (ring[a, lead] - 2 * ring[b, lead] + ring[c, lead]) ** 2
+        known = 1.0 if bend == bend else 0.0
+        bend = bend if bend == bend else 0.0
+        variance, heeded = scanner.variance[lead], scanner.heeded[lead] * known
+        noise = variance + LEAST_NOISE_MV**2 * unit
+        score += heeded * bend / noise
+        large += heeded if bend > TRIGGER_MV**2 * unit else 0.0
+        live += heeded
+        scanner.jolted[lead] += 1.0 if bend > JOLT_SIGMAS**2 * noise + JOLT_MV**2 * unit else 0.0
+        most = MOST_NOISE_GROWTH * noise
+        scanner.variance[lead] = variance + learning * ((bend if bend < most else most) - variance)
+    return large > 0 and score > live * least_sharpness(int(live), True) ** 2
+
+
+@kernel
+def _examine(scanner: Scanner, burst: Burst, row: int) -> bool:
+    plan, window = scanner.plan, scanner.window
+    if not load(plan, window, scanner.ring, scanner.mask, row - plan.before, scanner.per_mv, scanner.heeded):
+        return False
+    measure(plan, window, plan.before, plan.before - plan.back, burst)
+    if plan.resolved:
+        scanner.resting_until = window.first + burst.end + 2 * plan.lag
+    return judge(plan, window, scanner.memory, burst)
+
+
+@kernel
+def _tick(scanner: Scanner, row: int) -> bool:
+    """Counts each lead's jolts. True if a lead's storm has begun or ended."""
+    scanner.next_tick += scanner.tick_rows
+    changed = False
+    for lead in range(scanner.plan.leads):
+        jolted = scanner.jolted[lead] > 0 or scanner.variance[lead] > (ROAR_MV * scanner.per_mv) ** 2
+        jolts = min(max(scanner.jolts[lead] + jolted - scanner.leak, 0.0), MOST_JOLTS)
+        scanner.jolts[lead], scanner.jolted[lead] = jolts, 0.0
+        if jolts > STORM_JOLTS if scanner.heeded[lead] else jolts == 0:
+            scanner.heeded[lead], changed = 1 - scanner.heeded[lead], True
+    if not scanner.calibrated:
+        _rescale(scanner, row & scanner.mask)
+    return changed
+
+
+@kernel
+def _rescale(scanner: Scanner, place: int) -> None:
+    """Raw counts have no unit, so the ECG's own size stands in for one."""
+    scanner.ticks += 1
+    learning, largest = max(TICK_MS / 1000 / SCALE_S, 1 / scanner.ticks), 0.0
+    for lead in range(scanner.plan.leads):
+        value = scanner.ring[place, lead]
+        if np.isnan(scanner.mean[lead]):
+            scanner.mean[lead] = value
+        elif not np.isnan(value):
+            scanner.swing[lead] += learning * (abs(value - scanner.mean[lead]) - scanner.swing[lead])
+            scanner.mean[lead] += SCALE_S * learning * (value - scanner.mean[lead]) / (1 + SCALE_S * learning)
+        largest = max(largest, scanner.swing[lead])
+    if largest > SPENT_MV:
+        scanner.per_mv = largest / USUAL_SWING_MV

@@ -1,0 +1,316 @@
+"""Fits a pulse's tail: an exponential in the pulse's own pattern, which the end of the recharge may cut off.
+
+The ECG under the tail is unknown but smooth. It is taken as a Gaussian process, and the tail is fitted by generalised
+least squares, so what counts is what no heart does: the jump where the tail begins, and the jump where it ends.
+"""
+
+from typing import Annotated
+
+import numpy as np
+
+from rtmon.arrays import Bytes, Floats, Ints
+from rtmon.detectors.pacing.bursts import Burst
+from rtmon.detectors.pacing.judging import echoes
+from rtmon.detectors.pacing.patterns import MOST_BINS
+from rtmon.detectors.pacing.plan import MOST_LEADS, MOST_ROWS, Plan
+from rtmon.detectors.pacing.window import ByLead, Window, inner
+from rtmon.kernel import State, kernel, vector_kernel
+
+ECG_SCALES = ((3.0, 60.0), (0.5, 10.0), (0.02, 3.5))  # its parts: RMS in mV, and the ms over which each changes
+LEAST_NOISE_MV, LEAST_UNRESOLVED_NOISE_MV = 0.0012, 0.012  # of a bin
+SHORTEST_MS, USUAL_MS, LONGEST_MS = 1.5, 8.0, 150.0  # time constants
+COARSE_STEPS, FINE_STEPS = 10, 5
+USUAL_SHARE = 0.4  # of a pulse's height, for its tail
+EARLIEST_END_MS = 4.0
+END_COST = 9.0  # the χ² that an end must explain
+MOST_EVIDENCE, KEPT_EVIDENCE = 6.0, 0.8
+DISTINCT = 0.1  # another pulse is projected away if this share of the pulse's power is left
+LEAK = 0.002  # of another pulse, which gets through all the same
+OUTLIER_SIGMAS = 4.5
+LEAD_SIGMAS = 2.0  # leads must stray so far from the pulse's pattern to get heights of their own
+
+ByBin = Annotated[Floats, MOST_BINS]
+
+
+class Tail(State):
+    covariance: Annotated[Floats, MOST_ROWS]  # of the ECG, by distance in rows
+    lost: Annotated[Bytes, MOST_ROWS]  # the window's rows that hold a burst
+    # The result:
+    start: int
+    end: int  # the first row without it; the window's size if it goes on
+    decay: float  # from a row to the next
+    height: ByLead  # at `start`
+    # The work:
+    direction: ByLead  # the pulse's pattern, with a length of 1
+    probe: ByLead  # reads the signal along it, and is blind to other pulses
+    bins: int
+    first: int  # the first bin of the tail
+    row: Annotated[Ints, MOST_BINS]  # where each bin begins
+    means: Annotated[Floats, MOST_BINS, MOST_LEADS]
+    signal: ByBin  # through the probe
+    precision: Annotated[Floats, MOST_BINS, MOST_BINS]  # the inverse covariance of all in it but the tail
+    white: ByBin  # precision × signal
+    shape: ByBin
+    white_shape: ByBin
+    stiffness: float  # 1 / the prior variance of the height
+    bonus: ByBin  # for an end before each bin
+    gain: ByBin  # the most χ² that a tail with that end explains
+    best: float
+    log_ms: float
+    last: int  # the first bin after the tail
+
+
+def make_tail(plan: Plan) -> Tail:
+    distance_ms = np.arange(MOST_ROWS) * plan.row_ms
+    return Tail.new(covariance=sum(mv**2 * np.exp(-0.5 * (distance_ms / ms) ** 2) for mv, ms in ECG_SCALES))
+
+
+@kernel
+def fit(plan: Plan, window: Window, bursts: list[Burst], count: int, which: int, tail: Tail, evidence: Floats) -> None:
+    """Fits the tail of one burst. Ringing that the fit lays bare is added to `tail.lost`."""
+    burst = bursts[which]
+    _aim(plan, window, bursts, count, which, tail)
+    _gather(plan, window, burst, tail)
+    _model_ecg(plan, window, tail)
+    for other in range(which + 1, count):
+        if not echoes(plan, window, bursts[other], burst.height, burst.amplitude):
+            _allow_for(plan, bursts[other], tail)
+    _invert(tail)
+    tail.start = burst.end
+    while True:
+        _search(plan, burst, tail, evidence)
+        if not _drop_outlier(plan, burst, tail):
+            break
+    _find_heights(plan, window, bursts, count, which, tail)
+    tail.end = tail.row[tail.last] if tail.last < tail.bins else window.size
+    for j in range(tail.first + 1, tail.bins):
+        place = (tail.row[j] - burst.start) // plan.bin
+        news = min(max(tail.gain[j] - tail.gain[tail.bins], -MOST_EVIDENCE), MOST_EVIDENCE)
+        evidence[place] = KEPT_EVIDENCE * evidence[place] + news / 2
+
+
+@kernel
+def _aim(plan: Plan, window: Window, bursts: list[Burst], count: int, which: int, tail: Tail) -> None:
+    burst, length = bursts[which], 0.0
+    for lead in range(plan.leads):
+        length += burst.height[lead] ** 2 if window.weight[lead] else 0.0
+    for lead in range(plan.leads):
+        tail.probe[lead] = tail.direction[lead] = burst.height[lead] / np.sqrt(length)
+    tail.stiffness = 1 / (USUAL_SHARE**2 * length) if burst.returns else 1 / length
+    _shun(plan, window, bursts, count, which, tail.probe, DISTINCT)
+    gain = inner(plan, window, tail.probe, tail.direction)
+    for lead in range(plan.leads):
+        tail.probe[lead] *= window.weight[lead] / gain
+
+
+@kernel
+def _shun(plan: Plan, window: Window, bursts: list[Burst], count: int, which: int, a: Floats, least: float) -> None:
+    """Takes the patterns of later pulses out of `a`, as long as a share `least` of it is left."""
+    for other in range(which + 1, count):
+        b = bursts[other].height
+        if bursts[other].returns and not echoes(
+            plan, window, bursts[other], bursts[which].height, bursts[which].amplitude
+        ):
+            share = inner(plan, window, a, b) / inner(plan, window, b, b)
+            if share * inner(plan, window, a, b) <= (1 - least) * inner(plan, window, a, a):
+                for lead in range(plan.leads):
+                    a[lead] -= share * b[lead]
+
+
+@kernel
+def _gather(plan: Plan, window: Window, burst: Burst, tail: Tail) -> None:
+    """Averages the rows into bins, on a grid from the pulse's start, and leaves out those that touch a burst."""
+    tail.bins = tail.first = 0
+    for row in range(burst.start % plan.bin, window.size - plan.bin + 1, plan.bin):
+        lost = 0
+        for i in range(row, row + plan.bin):
+            lost += tail.lost[i]
+        if lost or tail.bins == MOST_BINS - 1:
+            continue
+        j, along = tail.bins, 0.0
+        for lead in range(plan.leads):
+            total = 0.0
+            for i in range(row, row + plan.bin):
+                total += window.values[i, lead]
+            tail.means[j, lead] = total / plan.bin - burst.level[lead]
+            along += tail.probe[lead] * tail.means[j, lead]
+        tail.row[j], tail.signal[j] = row, along
+        tail.bins += 1
+        tail.first += row < burst.start
+
+
+@kernel
+def _model_ecg(plan: Plan, window: Window, tail: Tail) -> None:
+    white = rough = 0.0
+    for lead in range(plan.leads):
+        if window.weight[lead]:
+            white += tail.probe[lead] ** 2 / window.weight[lead] / 6 / plan.bin
+    u = tail.signal
+    for j in range(tail.first - 3):  # muscle is not white, and shows only in the bins
+        rough += (u[j] - 3 * u[j + 1] + 3 * u[j + 2] - u[j + 3]) ** 2 / 20 / (tail.first - 3)
+    noise = max(white, rough, (LEAST_NOISE_MV if plan.resolved else LEAST_UNRESOLVED_NOISE_MV) ** 2)
+    for j in range(tail.bins):
+        for k in range(tail.bins):
+            tail.precision[j, k] = tail.covariance[abs(tail.row[j] - tail.row[k])]
+        tail.precision[j, j] += noise
+
+
+@kernel
+def _allow_for(plan: Plan, other: Burst, tail: Tail) -> None:
+    """Adds the covariance of another burst's tail, whatever its time constant."""
+    through = 0.0
+    for lead in range(plan.leads):
+        through += tail.probe[lead] * other.height[lead]
+    variance = (abs(through) + LEAK * other.amplitude) ** 2 * (USUAL_SHARE**2 if other.returns else 1.0)
+    for j in range(tail.bins):
+        for k in range(tail.bins):
+            if min(tail.row[j], tail.row[k]) > other.start:
+                since_ms = (tail.row[j] + tail.row[k] - 2 * other.start) * plan.row_ms
+                tail.precision[j, k] += variance / (1 + since_ms / USUAL_MS)
+
+
+@vector_kernel
+def _invert(tail: Tail) -> None:
+    """Gauss-Jordan, in place. A covariance needs no pivoting."""
+    p, size = tail.precision, tail.bins
+    for k in range(size):
+        pivot, p[k, k] = 1 / p[k, k], 1.0
+        for i in range(size):
+            tail.shape[i] = p[k, i] = p[k, i] * pivot
+        for j in range(size):
+            if j != k:
+                factor, p[j, k] = p[j, k], 0.0
+                for i in range(size):
+                    p[j, i] -= factor * tail.shape[i]
+
+
+@vector_kernel
+def _whiten(tail: Tail, values: Floats, out: Floats) -> None:
+    for j in range(tail.bins):
+        total = 0.0
+        for k in range(tail.bins):
+            total += tail.precision[j, k] * values[k]
+        out[j] = total
+
+
+@kernel
+def _search(plan: Plan, burst: Burst, tail: Tail, evidence: Floats) -> None:
+    """Finds the time constant and the end: on a grid, and then by parabolas through ever closer points."""
+    _whiten(tail, tail.signal, tail.white)
+    for j in range(tail.first + 1, tail.bins):
+        since = tail.row[j] - burst.start
+        at_burst = tail.row[j] - tail.row[j - 1] > plan.bin
+        bonus = 0.0 if at_burst else min(max(evidence[since // plan.bin], 0.0) - END_COST, 1.0)
+        tail.bonus[j], tail.gain[j] = bonus if since * plan.row_ms >= EARLIEST_END_MS else -np.inf, 0.0
+    tail.bonus[tail.bins] = tail.gain[tail.bins] = 0.0
+    tail.best, tail.log_ms, tail.last = -np.inf, np.log(USUAL_MS), tail.bins
+    step = np.log(LONGEST_MS / SHORTEST_MS) / (COARSE_STEPS - 1)
+    for i in range(COARSE_STEPS):
+        _try(plan, tail, np.log(SHORTEST_MS) + i * step)
+    for _ in range(FINE_STEPS):
+        step /= 2.5
+        centre, middle = tail.log_ms, tail.best
+        below, above = _try(plan, tail, centre - step), _try(plan, tail, centre + step)
+        bend = 2 * middle - below - above
+        if bend > 0:
+            _try(plan, tail, centre + step * min(max((above - below) / (2 * bend), -2.0), 2.0))
+    _draw(plan, tail, tail.log_ms)
+    for j in range(tail.last, tail.bins):
+        tail.shape[j] = 0.0
+    _whiten(tail, tail.shape, tail.white_shape)
+
+
+@kernel
+def _draw(plan: Plan, tail: Tail, log_ms: float) -> None:
+    rate = plan.row_ms / np.exp(log_ms)
+    tail.decay, a_bin = np.exp(-rate), np.exp(-rate * plan.bin)
+    mean = (1 - a_bin) / (1 - tail.decay) / plan.bin
+    for j in range(tail.bins):
+        if j < tail.first:
+            tail.shape[j] = 0.0
+        elif j > tail.first and tail.row[j] - tail.row[j - 1] == plan.bin:
+            tail.shape[j] = tail.shape[j - 1] * a_bin
+        else:
+            tail.shape[j] = mean * np.exp(-rate * (tail.row[j] - tail.start))
+
+
+@vector_kernel
+def _try(plan: Plan, tail: Tail, log_ms: float) -> float:
+    """Scores one time constant with every end, keeps the best so far, and gives this one's."""
+    _draw(plan, tail, log_ms)
+    cost = (log_ms - np.log(USUAL_MS)) ** 2
+    best, match, power = -cost, 0.0, tail.stiffness
+    for j in range(tail.first, tail.bins):
+        cross = 0.0
+        for k in range(j):
+            cross += tail.precision[j, k] * tail.shape[k]
+        match += tail.shape[j] * tail.white[j]
+        power += tail.shape[j] * (2 * cross + tail.shape[j] * tail.precision[j, j])
+        gain = match * match / power - cost
+        tail.gain[j + 1] = max(tail.gain[j + 1], gain)
+        score = gain + tail.bonus[j + 1]
+        best = max(best, score)
+        if score > tail.best:
+            tail.best, tail.log_ms, tail.last = score, log_ms, j + 1
+    return best
+
+
+@vector_kernel
+def _along(tail: Tail, values: Floats) -> float:
+    total = 0.0
+    for j in range(tail.bins):
+        total += tail.white_shape[j] * values[j]
+    return total
+
+
+@kernel
+def _drop_outlier(plan: Plan, burst: Burst, tail: Tail) -> bool:
+    """Gives up the bin after the pulse, or after the tail's end, if the bins that follow it do not fit."""
+    height = _along(tail, tail.signal) / (_along(tail, tail.shape) + tail.stiffness)
+    for j in (tail.first, tail.last):
+        in_reach = j == tail.last or tail.row[j] + plan.bin <= burst.start + plan.longest
+        if j + 3 >= tail.bins or not in_reach or (j == tail.last and not plan.resolved):
+            continue
+        for k in range(j, j + 1 + plan.resolved):
+            misfit = tail.white[k] - height * tail.white_shape[k]
+            if misfit**2 > OUTLIER_SIGMAS**2 * tail.precision[k, k]:
+                _drop(plan, tail, j)
+                return True
+    return False
+
+
+@kernel
+def _drop(plan: Plan, tail: Tail, bin: int) -> None:
+    p = tail.precision
+    for i in range(tail.row[bin - 1] + plan.bin if bin else 0, tail.row[bin] + plan.bin):
+        tail.lost[i] = 1
+    for k in range(tail.bins):
+        tail.shape[k] = p[bin, k]
+    tail.bins -= 1
+    for j in range(tail.bins):
+        source = j + (j >= bin)
+        factor = tail.shape[source] / tail.shape[bin]
+        for k in range(tail.bins):
+            p[j, k] = p[source, k + (k >= bin)] - factor * tail.shape[k + (k >= bin)]
+        tail.row[j], tail.signal[j] = tail.row[source], tail.signal[source]
+        for lead in range(plan.leads):
+            tail.means[j, lead] = tail.means[source, lead]
+
+
+@kernel
+def _find_heights(plan: Plan, window: Window, bursts: list[Burst], count: int, which: int, tail: Tail) -> None:
+    """A tail has its pulse's pattern, unless the pulse was clipped: then the leads' own fits say otherwise."""
+    power = _along(tail, tail.shape) + tail.stiffness
+    height = _along(tail, tail.signal) / power
+    for lead in range(plan.leads):
+        own = 0.0
+        for j in range(tail.bins):
+            own += tail.white_shape[j] * tail.means[j, lead]
+        tail.height[lead] = own / power - height * tail.direction[lead] if window.weight[lead] else 0.0
+    _shun(plan, window, bursts, count, which, tail.height, 0.0)
+    strayed = 1e-30
+    for lead in range(plan.leads):
+        strayed += tail.height[lead] ** 2 * power / window.live
+    trust = max(0.0, 1 - LEAD_SIGMAS**2 / strayed)
+    for lead in range(plan.leads):
+        tail.height[lead] = height * tail.direction[lead] + trust * tail.height[lead]
