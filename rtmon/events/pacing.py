@@ -19,3 +19,9 @@ class Storm(Event, frozen=True, tag="storm"):
     """The leads that carry more pulses than a pacemaker gives, on each change. None are left when it is over."""
 
     leads: tuple[str, ...]
+
+
+class Unwatched(Event, frozen=True, tag="pacing_unwatched"):
+    """Given once, where the patient is set as paced and the sampling rate is too low to show pulses."""
+
+    reason: str

@@ -11,8 +11,8 @@ from rtmon.detectors.pacing.modes import BeatPacing, Mode, pacing_of
 from rtmon.detectors.pacing.notes import Removed, Span, Stormy
 from rtmon.detectors.pacing.plan import WATCHED_HZ
 from rtmon.events import Event
-from rtmon.events.monitor import Mark, Qrs
-from rtmon.events.pacing import Spike, Storm
+from rtmon.events.monitor import Mark, Qrs, Rate
+from rtmon.events.pacing import Spike, Storm, Unwatched
 
 MOST_PULSES, MOST_SPANS, MOST_PEAKS = 256, 512, 6
 _log = logging.getLogger(__name__)
@@ -32,9 +32,9 @@ class Pacing(Analysis):
         self._counts: Counter[str] = Counter()
         self._latest = BeatPacing(-1.0)
         self._own_mark: Mark | None = None
+        self._must_tell = context.settings.pacing.paced and not self.watched
         if not self.watched:
-            level = logging.WARNING if context.settings.pacing.paced else logging.INFO
-            _log.log(level, "%s", self._why_unwatched())
+            _log.log(logging.WARNING if self._must_tell else logging.INFO, "%s", self._why_unwatched())
 
     def on_pulse(self, note: Event) -> Iterable[Event]:
         if isinstance(note, Removed):
@@ -51,6 +51,12 @@ class Pacing(Analysis):
     def on_qrs(self, call: Qrs) -> Iterable[Event]:
         self._peaks.append(call.t)
         return ()
+
+    def on_second(self, rate: Rate) -> Iterable[Event]:
+        if not self._must_tell:
+            return ()
+        self._must_tell = False
+        return [Unwatched(0.0, rate.at, self._why_unwatched())]
 
     def paced(self, detection: Detection) -> bool:
         """Whether a ventricular stimulus caused this beat."""
