@@ -26,12 +26,15 @@ _SPELLINGS = {
     "nV": r"(n|nano)v(olts?)?",
     COUNTS: r"counts?|adus?|adc(units?)?|lsbs?|raw|digital|bits?|nu|au",
 }
-_ECG = re.compile(r"e[ck]g|\b(lead|ml|mcl|av[rlf]|v\d r?|c[cms]\d)\b")
+_ECG = re.compile(r"e[ck]g|\b(lead|ml|mcl|av[rlf]|v\d ?r?|c[cms]\d)\b")
 _NOT_ECG = re.compile(
     r"\b(a?bp|nibp|art|arterial|cvp|pap|icp|[lr]ap|uap|pressure|pleth\w*|ppg|bvp|sp ?o|sa ?o|(et)?co|pulse|hr|bpm|rr|"
-    r"heart ?rate|resp\w*|breath\w*|(air)?flow|thora?x?|abdo?|snore|pzt|temp\w*|eeg|[lr]? ?eog|emg|eda|gsr|pcg|sound|"
+    r"heart ?rate|resp\w*|breath\w*|(air)?flow|thora?x?|abdo?|snore|pzt|temp\w*|eda|gsr|pcg|sound|"
     r"acc|accel\w*|gyro\w*|mag|position|marker|events?|trigger|status|annotations?|labels?|battery|"
-    r"time\w*|index|n? ?seq\w*|counter|other|digital)\b"
+    r"time\w*|index|n? ?seq\w*|counter)\b"
+)
+_OTHER_ELECTRODES = re.compile(  # amplifiers for these put their own prefix on an ECG too, as in `EEG EKG1`
+    r"(\b|\d)(eeg|[lr]?eog|emg|[lr]oc|chin|legs?|fp[12z]|[fcpo]z|[fcpote]\d ?[-:] ?[am][12])(\b|\d)"
 )
 
 
@@ -111,7 +114,9 @@ def is_ecg(channel: Channel) -> bool | None:
     words = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|_", " ", channel.name).lower()
     if _NOT_ECG.search(re.sub(r"\d+", " ", words)):
         return False
-    return True if standard_name(channel.name) or _ECG.search(words) else None
+    if standard_name(channel.name) or _ECG.search(words):
+        return True
+    return False if _OTHER_ELECTRODES.search(words) else None
 
 
 def _named(source: str, channels: Sequence[Channel], names: Sequence[str] | None) -> list[Channel]:

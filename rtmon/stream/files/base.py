@@ -2,6 +2,7 @@
 
 import logging
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -20,6 +21,7 @@ log = logging.getLogger(__name__)
 
 BLOCK_VALUES = 1 << 17  # read at a time, over all channels
 MAX_CHANNELS = 1024
+MAX_GAP_S = 30 * 86_400  # a longer jump in a file's times is a clock that was set
 Blocks = Iterator[tuple[int, Floats]]
 
 
@@ -52,12 +54,12 @@ class FileRecording(Recording):
     def blocks(self, start: int = 0) -> Blocks:
         with explained(self.path):
             for first, rows in self._blocks(start):
-                if len(rows) > (early := max(start - first, 0)):
-                    yield first + early, rows[early:]
+                for row, count in spans(max(start - first, 0), len(rows), len(self.leads)):
+                    yield first + row, rows[row : row + count]
 
     @abstractmethod
     def _blocks(self, start: int) -> Blocks:
-        """As `blocks`, but it may begin early."""
+        """As `blocks`, but it may begin early, and its blocks may be long or empty."""
 
     def _rate(self, stated: float | None) -> float:
         """The rate that the user gave, or else the file's."""
@@ -69,6 +71,31 @@ class FileRecording(Recording):
             limits = f"outside {MIN_FS} to {MAX_FS} Hz"
             raise UsageError(f"{self.path}: a rate of {fs:g} Hz is {limits}: give the true rate with --fs, or resample")
         return float(fs)
+
+
+class Faults:
+    """Warns of the first fault of each kind in a file, and at the end says how many there were."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._counts: Counter[str] = Counter()
+
+    def note(self, kind: str, example: str, count: int = 1) -> None:
+        if not self._counts[kind]:
+            log.warning("%s: %s", self._path, example)
+        self._counts[kind] += count
+
+    def sum_up(self) -> None:
+        if many := [f"{count} {kind}" for kind, count in self._counts.items() if count > 1]:
+            log.warning("%s had %s", self._path, ", ".join(many))
+
+
+def decoded(data: bytes) -> str:
+    """Text in UTF-8, or else in the code page of Windows in the West."""
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
 
 
 @contextmanager

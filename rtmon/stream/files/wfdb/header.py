@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rtmon.errors import RtmonError
 from rtmon.stream.channels import Channel
-from rtmon.stream.files.base import MAX_CHANNELS
+from rtmon.stream.files.base import MAX_CHANNELS, decoded
 
 DEFAULT_FS = 250.0
 DEFAULT_GAIN = 200.0
@@ -43,11 +43,7 @@ class Header:
 
 def read_header(path: Path) -> Header:
     with path.open("rb") as file:
-        data = file.read(MAX_BYTES)
-    try:
-        text = data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("latin-1")
+        text = decoded(file.read(MAX_BYTES))
     lines = [line for line in map(str.strip, text.splitlines()) if line and not line.startswith("#")] or [""]
     line = lines[0]
     try:

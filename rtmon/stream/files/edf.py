@@ -1,0 +1,182 @@
+"""EDF, EDF+ and BDF, read in blocks. edfio loads BDF whole, and its slices ignore the gaps of EDF+D."""
+
+import math
+import re
+from bisect import bisect_right
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from rtmon.arrays import Bytes, Floats
+from rtmon.errors import RtmonError
+from rtmon.leads import MIN_FS
+from rtmon.stream.channels import COUNTS, Channel
+from rtmon.stream.files.base import (
+    MAX_GAP_S,
+    Blocks,
+    Faults,
+    FileRecording,
+    Request,
+    at_one_rate,
+    decoded,
+    int24,
+    spans,
+    usable_length,
+)
+
+MAX_RECORD_BYTES = 1 << 26
+_PART = 256  # bytes of the header for the file, and for each signal
+_SIGNAL_FIELDS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
+_ONSET = re.compile(rb"[+-]\d{1,12}(\.\d{0,30})?(?=[\x14\x15])")
+_ONSET_BYTES = 48
+
+
+@dataclass(frozen=True)
+class _Signal:
+    channel: Channel
+    per_record: int
+
+    @property
+    def is_annotations(self) -> bool:
+        return self.channel.name.lower() in ("edf annotations", "bdf annotations")
+
+
+@dataclass(frozen=True)
+class _Header:
+    sample_bytes: int
+    discontinuous: bool
+    records: int | None
+    record_s: float
+    signals: list[_Signal]
+
+
+class EdfRecording(FileRecording):
+    def __init__(self, request: Request) -> None:
+        self._header = header = _read_header(request.path)
+        edges = [0, *accumulate(signal.per_record * header.sample_bytes for signal in header.signals)]
+        places = [(signal, slice(*ends)) for signal, ends in zip(header.signals, pairwise(edges), strict=True)]
+        ordinary = [(signal, place) for signal, place in places if signal.per_record and not signal.is_annotations]
+        super().__init__(request, [signal.channel for signal, _ in ordinary])
+        self._record_bytes, self._data_at = edges[-1], _PART * (len(places) + 1)
+        if header.record_s <= 0 or self._record_bytes > MAX_RECORD_BYTES:
+            size = f"{header.record_s:g} s and {self._record_bytes} bytes"
+            raise RtmonError(f"{self.path} has data records of {size}: export it again with records of about 1 s")
+        self._places = [ordinary[column][1] for column in self._channels.columns]
+        self._per_record = max(ordinary[column][0].per_record for column in self._channels.columns)
+        self.fs = self._rate(round(self._per_record / header.record_s, 9))
+        found = (self.path.stat().st_size - self._data_at) // self._record_bytes
+        self._records = usable_length(self.path, header.records, found, 1 / header.record_s)
+        self._notes_at = next((place.start for signal, place in places if signal.is_annotations), None)
+        if header.discontinuous and self._notes_at is None:
+            raise RtmonError(f"{self.path} is discontinuous, but lacks the annotations that time it: export it again")
+        with self.path.open("rb") as file:
+            self._origin = self._onset(file, 0) if header.discontinuous else 0.0
+            self.length = self._row(file, self._records - 1) + self._per_record
+
+    def _blocks(self, start: int) -> Blocks:
+        faults, size = Faults(self.path), self._per_record
+        with self.path.open("rb") as file:
+            begin = max(bisect_right(range(self._records), start, key=lambda record: self._row(file, record)) - 1, 0)
+            row = self._row(file, begin)
+            for first, count in spans(begin, self._records, self._record_bytes // self._header.sample_bytes):
+                records = self._read(file, first, min(count + 1, self._records - first))  # one more, for interpolation
+                for low, high, stated in self._runs(file, first, len(records)):
+                    if stated < row - 1:
+                        faults.note("overlaps", f"data record {first + low + 1} overlaps the last: read after it")
+                    row = stated if stated > row + 1 else row
+                    if (whole := min(high, count) - low) > 0:
+                        yield row, self._leads(records[low:high], whole)
+                        row += whole * size
+
+    def _runs(self, file: BinaryIO, first: int, count: int) -> list[tuple[int, int, int]]:
+        """Cuts records into runs with no gap: where each begins and ends among them, and its first row."""
+        if not self._header.discontinuous:
+            return [(0, count, first * self._per_record)]
+        rows = [self._row(file, record) for record in range(first, first + count)]
+        cuts = [n for n in range(1, count) if abs(rows[n] - rows[n - 1] - self._per_record) > 1]
+        return [(low, high, rows[low]) for low, high in pairwise([0, *cuts, count])]
+
+    def _row(self, file: BinaryIO, record: int) -> int:
+        """The row at which the file says that a record begins."""
+        earliest = record * self._per_record
+        if not self._header.discontinuous:
+            return earliest
+        seconds = self._onset(file, record) - self._origin
+        if seconds - record * self._header.record_s > MAX_GAP_S:
+            raise RtmonError(f"{self.path}: data record {record + 1} is timed {seconds:g} s in: export it again")
+        return max(round(seconds / self._header.record_s * self._per_record), 0)
+
+    def _onset(self, file: BinaryIO, record: int) -> float:
+        file.seek(self._data_at + record * self._record_bytes + (self._notes_at or 0))
+        if not (match := _ONSET.match(file.read(_ONSET_BYTES))):
+            raise RtmonError(f"{self.path} is damaged: data record {record + 1} has no time; export it again")
+        return float(match[0])
+
+    def _read(self, file: BinaryIO, first: int, count: int) -> Bytes:
+        file.seek(self._data_at + first * self._record_bytes)
+        if len(data := file.read(count * self._record_bytes)) < count * self._record_bytes:
+            raise RtmonError(f"{self.path} shrank while it was read: run again when nothing else changes it")
+        return np.frombuffer(data, np.uint8).reshape(count, -1)
+
+    def _leads(self, records: Bytes, count: int) -> Floats:
+        parts = (records[:, place].tobytes() for place in self._places)
+        leads = [int24(part) if self._header.sample_bytes == 3 else np.frombuffer(part, "<i2") for part in parts]
+        rows = at_one_rate([lead.reshape(len(records), -1) for lead in leads], count, self._per_record)
+        return self._channels.scaled(rows)
+
+
+open_file = EdfRecording
+
+
+def _read_header(path: Path) -> _Header:
+    with path.open("rb") as file:
+        fixed = file.read(_PART)
+        try:
+            count = _count(fixed[252:])
+            if len(rest := file.read(_PART * count)) < _PART * count:
+                raise RtmonError(f"{path} is truncated within its header: copy it again")
+            records, record_s = int(_number(fixed[236:244])), _number(fixed[244:252])
+            starts = [0, *accumulate(size * count for size in _SIGNAL_FIELDS)]
+            fields = list(zip(starts, _SIGNAL_FIELDS, strict=False))
+            signals = [_signal([rest[at + n * size :][:size] for at, size in fields], record_s) for n in range(count)]
+        except ValueError as error:
+            raise RtmonError(f"{path} is not valid EDF or BDF, as {error}: export it again") from None
+    sample_bytes = 3 if fixed[0] == 0xFF else 2
+    return _Header(sample_bytes, fixed[195:197] == b"+D", records if records > 0 else None, record_s, signals)
+
+
+def _signal(fields: list[bytes], record_s: float) -> _Signal:
+    label, _, units = (_text(field) for field in fields[:3])
+    per_record = _count(fields[8])
+    ecg = False if per_record < MIN_FS * record_s else None
+    try:
+        low, high, digital_low, digital_high = map(_number, fields[3:7])
+        gain = (digital_high - digital_low) / (high - low)
+    except (ValueError, ZeroDivisionError):
+        gain = 0.0
+    if not gain:  # a range that is blank or empty gives no scale
+        return _Signal(Channel(label, COUNTS, ecg=ecg), per_record)
+    return _Signal(Channel(label, units or None, gain, digital_low - low * gain, ecg), per_record)
+
+
+def _text(field: bytes) -> str:
+    return decoded(field).strip("\0 ")
+
+
+def _number(field: bytes) -> float:
+    try:
+        number = float(_text(field).replace(",", "."))
+    except ValueError:
+        number = math.nan
+    if not abs(number) < 1e30:
+        raise ValueError(f"its header has {_text(field)!r} for a number")
+    return number
+
+
+def _count(field: bytes) -> int:
+    if not 0 <= (number := _number(field)) < 10 ** len(field):
+        raise ValueError(f"its header has {number:g} for a count")
+    return int(number)

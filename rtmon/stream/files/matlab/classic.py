@@ -1,0 +1,175 @@
+"""MAT-files up to version 7, after MathWorks' "MAT-File Format". scipy would load each variable whole."""
+
+import io
+import re
+import struct
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import IO, Any, cast
+
+import numpy as np
+
+from rtmon.errors import RtmonError
+from rtmon.stream.files.base import log
+from rtmon.stream.files.matrix import Matrix, Stored, opener, two_sides
+
+Variables = Iterator[tuple[str, Matrix | str]]
+MAX_DEPTH = 8  # of structs within structs
+MAX_FIELD_BYTES = 1 << 16  # of a name, a shape or a text
+_HEADER_BYTES = 128
+_PIECE_BYTES = 1 << 16
+_MATRIX, _COMPRESSED = 14, 15
+_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+_VERSION_4_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
+_STRUCT, _CHAR, _NUMERIC = 2, 4, range(6, 16)
+_COMPLEX_OR_LOGICAL = 0x0A00
+_NAME = re.compile(r"[A-Za-z_][\w.]*", re.ASCII)
+
+
+def variables(path: Path) -> dict[str, Matrix | str]:
+    """The real matrices and the short texts, with a struct's fields as `name.field`."""
+    found: dict[str, Matrix | str] = {}
+    with path.open("rb") as file:
+        header = file.read(_HEADER_BYTES)
+        order = {b"IM": "<", b"MI": ">"}.get(header[126:]) if all(header[:4]) else None
+        try:
+            for name, value in _version_5(path, file, order) if order else _version_4(path, file):
+                if _NAME.fullmatch(name):
+                    found[name] = value
+        except (struct.error, ValueError, LookupError):
+            if not found:
+                raise RtmonError(f"{path} is damaged, or is not a MATLAB file: save it again") from None
+            log.warning("%s is truncated or damaged after the variable %s", path, next(reversed(found)))
+    return found
+
+
+def _version_4(path: Path, file: IO[bytes]) -> Variables:
+    file.seek(0)
+    while header := file.read(20):
+        order = "<" if int.from_bytes(header[:4], "little") < 1000 else ">"
+        code, rows, columns, imaginary, name_bytes = struct.unpack(f"{order}5I", header)
+        if code >= 2000 or name_bytes > MAX_FIELD_BYTES or imaginary > 1 or rows * columns >= 1 << 32:
+            raise ValueError
+        name = file.read(name_bytes).rstrip(b"\0").decode("ascii")
+        dtype, at = np.dtype(order + _VERSION_4_TYPES[code // 10 % 10]), file.tell()
+        if code % 10 == 0 and not imaginary and rows * columns:
+            yield name, Stored.of_shape(opener(path), at, dtype, (columns, rows))
+        file.seek(at + rows * columns * dtype.itemsize * (1 + imaginary))
+
+
+def _version_5(path: Path, file: IO[bytes], order: str) -> Variables:
+    while tag := file.read(8):
+        kind, size = struct.unpack(f"{order}2I", tag)
+        at = file.tell()
+        if kind == _MATRIX:
+            yield from _Elements(file, order, opener(path)).matrix()
+        elif kind == _COMPRESSED:
+            inflate = partial(_inflated, path, at)
+            with inflate() as inflated:
+                inflated.seek(8)
+                yield from _Elements(inflated, order, inflate).matrix()
+        else:
+            raise ValueError
+        file.seek(at + size)
+
+
+@dataclass
+class _Elements:
+    """Walks through the elements of a variable. `open` gives the same bytes again, for reading its numbers."""
+
+    file: IO[bytes]
+    order: str
+    open: Callable[[], IO[bytes]]
+
+    def matrix(self, field: str = "") -> Variables:
+        (flags,) = struct.unpack_from(f"{self.order}I", self._contents())
+        kind = flags & 0xFF
+        if flags & _COMPLEX_OR_LOGICAL or kind not in (_STRUCT, _CHAR, *_NUMERIC):
+            return
+        sides = two_sides(np.frombuffer(self._contents(), f"{self.order}i4").tolist()[::-1])
+        name = field + self._contents().decode("ascii")
+        if kind == _STRUCT and sides == (1, 1) and name.count(".") < MAX_DEPTH:
+            yield from self._fields(name)
+        elif kind == _CHAR and sides and sides[1] == 1 and sides[0] < 100:
+            yield name, self._contents().replace(b"\0", b"").decode(errors="replace")
+        elif kind in _NUMERIC and sides:
+            stored, size, _ = self._tag()
+            dtype = np.dtype(self.order + _TYPES[stored])
+            if size != sides[0] * sides[1] * dtype.itemsize:
+                raise ValueError
+            yield name, Stored.of_shape(self.open, self.file.tell(), dtype, sides)
+
+    def _fields(self, name: str) -> Variables:
+        (size,) = struct.unpack(f"{self.order}I", self._contents())
+        names = self._contents()
+        for start in range(0, len(names), size):
+            _, length, end = self._tag()
+            if length:
+                yield from self.matrix(name + "." + names[start : start + size].partition(b"\0")[0].decode("ascii"))
+            self.file.seek(end)
+
+    def _tag(self) -> tuple[int, int, int]:
+        """An element's type, its size, and where the next begins. A small one packs type and size in one word."""
+        (word,) = struct.unpack(f"{self.order}I", self.file.read(4))
+        if word >> 16:
+            return word & 0xFFFF, word >> 16, self.file.tell() + 4
+        (size,) = struct.unpack(f"{self.order}I", self.file.read(4))
+        return word, size, self.file.tell() + size + -size % 8
+
+    def _contents(self) -> bytes:
+        _, size, end = self._tag()
+        if size > MAX_FIELD_BYTES:
+            raise ValueError
+        data = self.file.read(size)
+        self.file.seek(end)
+        return data
+
+
+def _inflated(path: Path, at: int) -> IO[bytes]:
+    return cast(IO[bytes], _Inflated(path, at))
+
+
+class _Inflated(io.RawIOBase):
+    """What a zlib stream within a file holds. It only goes forward, and ends where the stream is cut or damaged."""
+
+    def __init__(self, path: Path, at: int) -> None:
+        self._file = path.open("rb")
+        self._file.seek(at)
+        self._inflater = zlib.decompressobj()
+        self._position = self._target = 0
+
+    def seek(self, offset: int, whence: Any = None) -> int:
+        self._target = offset  # nothing is inflated until it is needed
+        return offset
+
+    def tell(self) -> int:
+        return self._target
+
+    def read(self, size: int = -1) -> bytes:
+        while self._position < self._target and self._inflate(min(self._target - self._position, _PIECE_BYTES)):
+            pass
+        data = self._inflate(size) if self._position == self._target else b""
+        self._target += len(data)
+        return data
+
+    def close(self) -> None:
+        if hasattr(self, "_file"):
+            self._file.close()
+        super().close()
+
+    def _inflate(self, size: int) -> bytes:
+        data = bytearray()
+        while len(data) < size and not self._inflater.eof:
+            packed = self._inflater.unconsumed_tail or self._file.read(_PIECE_BYTES)
+            try:
+                piece = self._inflater.decompress(packed, size - len(data))
+            except zlib.error:
+                break
+            if not (piece or packed):
+                break
+            data += piece
+        self._position += len(data)
+        return bytes(data)

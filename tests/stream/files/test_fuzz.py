@@ -1,0 +1,136 @@
+"""A damaged file is read or refused in one line: no crash, no hang, and no warning from numpy."""
+
+import io
+import os
+import random
+import re
+
+import edfio
+import numpy as np
+import pytest
+import scipy.io
+import soundfile
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rtmon.errors import RtmonError
+from rtmon.stream.files import open_recording
+from rtmon.stream.files.text import cells
+from rtmon.stream.files.text.scan import PLAIN, scan
+from rtmon.stream.source import SourceOptions
+
+ROUNDS = int(os.environ.get("RTMON_FUZZ_ROUNDS", 120))
+COUNTS = np.random.default_rng(0).integers(-999, 999, (120, 2)).astype("<i2")
+WORDS = [b"0", b"-1", b"1e308", b"1e-320", b"nan", b"9" * 30, b"99999", b'"', b",", b";", b"\n", b"\r", b":", b"~", b"\xff" * 4, bytes(4)]  # fmt: skip
+TOLD = SourceOptions(fs=250, units="mV")
+
+
+def saved(save):
+    save(file := io.BytesIO())
+    return file.getvalue()
+
+
+def rows(head, row):
+    return (
+        head + "".join(row.format(n=n, t=n / 250, a=a, b=b) + "\n" for n, (a, b) in enumerate(COUNTS[:40]))
+    ).encode()
+
+
+def header(name, layout):
+    return f"{name} 2 250 60\n{name}.dat {layout} 200(3)/mV 12 0 0 0 0 I\n{name}.dat {layout} 1/uV 12 0 0 0 0 II\n".encode()
+
+
+@pytest.fixture(scope="module")
+def samples(ishne):
+    """The files of each sample. The first is the one to open."""
+    signals = [edfio.EdfSignal(COUNTS[:, n] / 1.0, 60, label="ECG", physical_dimension="uV") for n in (0, 1)]
+    edf = saved(edfio.Edf(signals, annotations=[]).write).replace(b"EDF+C", b"EDF+D")
+    variables = {"fs": 250, "s": {"units": "uV", "t": np.arange(120) / 250, "ecg": COUNTS}}
+    plux = '# {"a": {"sampling rate": 100, "column": ["nSeq", "A1"], "label": ["A1"], "sensor": ["ECG"]}}\n'
+    segments = {"r.hea": b"r/4 2 250 130\nl 0\na 60\n~ 10\na 60\n", "l.hea": header("l", "0").replace(b"l.dat", b"~")}
+    return {
+        "wfdb": {"r.hea": header("r", "212x2:1+3"), "r.dat": COUNTS.tobytes()},
+        "flac": {
+            "r.hea": header("r", "516"),
+            "r.dat": saved(lambda file: soundfile.write(file, COUNTS, 96000, format="FLAC")),
+        },
+        "segments": segments | {"a.hea": header("a", "8"), "a.dat": COUNTS.tobytes()},
+        "edf": {"r.edf": edf},
+        "ishne": {"r.ecg": ishne(COUNTS[:20], 20)},
+        "npy": {"r.npy": saved(lambda file: np.save(file, COUNTS[:30].astype("f4")))},
+        "mat 4": {"r.mat": saved(lambda file: scipy.io.savemat(file, {"fs": 250.0, "val": COUNTS}, format="4"))},
+        "mat 6": {"r.mat": saved(lambda file: scipy.io.savemat(file, variables))},
+        "mat 7": {"r.mat": saved(lambda file: scipy.io.savemat(file, variables, do_compression=True))},
+        "csv": {"r.csv": rows("# sample interval: 4 ms\ntime,I,II\ns,uV,uV\n", "{t},{a},{b}e0")},
+        "clock": {"r.csv": rows("n;time;ECG (uV)\n", '{n};"1:00:{t:06.3f}";{a},5')},
+        "spaces": {"r.txt": rows("", "{t} {a} {b}").decode().encode("utf-16")},
+        "openbci": {"r.txt": rows("%OpenBCI\n%Number of channels = 2\n%Sample Rate = 250 Hz\n", "{n}, {a}, {b}")},
+        "opensignals": {"r.txt": rows(plux, "{n}\t{a}\t")},
+    }
+
+
+def damaged(data, rng):
+    for _ in range(rng.choice([1, 1, 2, 8])):
+        at, word = int(len(data) * rng.random() ** 2), rng.choice([*WORDS, rng.randbytes(1), rng.randbytes(4)])
+        low, high = rng.choice([match.span() for match in re.finditer(rb"[\d.]+", data)] or [(0, 0)])
+        data = rng.choice(
+            [
+                data[:at] + word + data[at + len(word) :],
+                data[:at] + word + data[at:],
+                data[:low] + word + data[high:],
+                data[:low] + word + data[low + len(word) :],
+                data[:at] + data[at + rng.randrange(40) :],
+                data[:at],
+            ]
+        )
+    return data
+
+
+def read_all(path, options):
+    recording, end = open_recording(path, options), 0
+    for first, block in recording.blocks():
+        assert first >= end and block.shape[1] == len(recording.leads)
+        end = first + len(block)
+    return end
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "kind",
+    ["wfdb", "flac", "segments", "edf", "ishne", "npy", "mat 4", "mat 6", "mat 7", "csv", "clock", "spaces", "openbci", "opensignals"],
+)  # fmt: skip
+def test_damaged_files(tmp_path, samples, kind):
+    files, rng = samples[kind], random.Random(kind)
+    for name, data in files.items():
+        (tmp_path / name).write_bytes(data)
+    path = tmp_path / next(iter(files))
+    assert read_all(path, TOLD) >= 20
+    for _ in range(ROUNDS):
+        name = rng.choice(list(files))
+        (tmp_path / name).write_bytes(damaged(files[name], rng))
+        try:
+            read_all(path, rng.choice([TOLD, SourceOptions()]))
+        except RtmonError as error:
+            assert str(error).isprintable()
+        (tmp_path / name).write_bytes(files[name])
+
+
+CELL = st.from_regex(r""" ?["']?[-+]?\d{0,3}([.,]\d{0,4})?(e-?\d)?["']? ?|nan|x|\d?\d:\d\d(:\d\d)?([.,]\d+)?Z?""", fullmatch=True, alphabet=st.characters(codec="ascii"))  # fmt: skip
+
+
+@settings(max_examples=3 * ROUNDS)
+@given(st.lists(CELL, min_size=1, max_size=3), st.sampled_from(",;\t "), st.sampled_from(".,:"), st.integers(0, 1))
+def test_a_line_that_the_kernel_takes_has_the_value_that_python_gives_it(row, separator, mark, wanted):
+    line, slots = separator.join(row), np.where(np.arange(3) == wanted, 0, -1)
+    values, kinds, starts = np.empty((1, 1)), np.empty(1, np.uint8), np.empty(2, np.int64)
+    data = np.frombuffer(f"{line}\n".encode(), np.uint8)
+    assert scan(data, 0, ord(separator), slots, np.full(3, ord(mark), np.uint8), values, kinds, starts) == 1
+    assert starts[1] == len(data)
+    if (
+        kinds[0] == PLAIN
+        and not np.isnan(values[0, 0])
+        and not re.search("['\"]", re.sub(r"""(['"])[^'";\t, ]*\1""", "", line))
+    ):
+        cell = cells.split(line, separator)[wanted]
+        expected = cells.time_of_day(cell) if mark == ":" else cells.number(cell, mark)
+        assert expected is None or values[0, 0] == pytest.approx(expected, rel=1e-14)

@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+
+from rtmon.errors import RtmonError, UsageError
+from rtmon.stream.channels import Channel, Channels, is_ecg, unit_name
+from rtmon.stream.source import SourceOptions
+
+BEDSIDE = [
+    Channel("MLII", "mV"),
+    Channel("ABP", "mmHg"),
+    Channel("PLETH", "mV"),
+    Channel("aux", "µV"),
+    Channel("P1", "kPa"),
+]
+
+
+def choose(channels, **options):
+    return Channels("bed", channels, SourceOptions(**options))
+
+
+@pytest.mark.parametrize(
+    ("name", "spellings"),
+    [
+        ("mV", ["mV", "mv", "MV", " [mV] ", "millivolts", "Milli-Volt"]),
+        ("uV", ["uV", "µV", "μV", "ÂµV", "Î¼V", "?V", "\ufffdV", "microvolts", "mcV"]),
+        ("V", ["V", "Volt", "volts"]),
+        ("counts", ["counts", "adu", "LSB", "a.u."]),
+        (None, ["mmHg", "", None, "mA"]),
+    ],
+)
+def test_units_in_any_spelling(name, spellings):
+    assert {unit_name(spelling) for spelling in spellings} == {name}
+
+
+@pytest.mark.parametrize(
+    ("verdict", "names"),
+    [
+        (True, ["II", "avr", "MLIII", "ECG1", "EEG EKG1-REF", "V4R", "CM5", "Lead X"]),
+        (False, ["ABP", "Pleth", "RESP", "SpO2", "EEG Fpz-Cz", "C3-A2", "EMG1", "ECG HR", "AccelX", "timestamp"]),
+        (None, ["X", "V", "noise1", "ch2", "C3", "ES"]),
+    ],
+)
+def test_a_name_tells_ecg_from_other_signals(verdict, names):
+    assert [is_ecg(Channel(name)) for name in names] == [verdict] * len(names)
+
+
+def test_other_signals_are_left_out_and_listed_but_unknown_volts_are_kept(caplog):
+    channels = choose(BEDSIDE)
+    assert channels.leads == ("MLII", "aux")
+    assert channels.to_mv(np.array([[1, 90, 3, 500, 7]])).tolist() == [[1, 0.5]]
+    assert "ABP (mmHg), PLETH (mV), P1 (kPa)" in caplog.text
+
+
+def test_leads_are_picked_by_name_in_any_case_or_by_number():
+    assert choose(BEDSIDE, leads=("3", "ii", "AUX")).leads == ("PLETH", "MLII", "aux")
+
+
+def test_lead_names_come_before_picking():
+    channels = choose([Channel()] * 3, units="V", lead_names=("I", "resp", "I"))
+    assert (channels.leads, channels.columns) == (("I", "I#2"), [0, 2])
+
+
+@pytest.mark.parametrize(
+    ("channel", "options", "value", "calibrated"),
+    [
+        (Channel("II", "mV", 200, 100), {}, 2, True),
+        (Channel("II", "mV", 200, 100), {"units": "uV"}, 0.002, True),
+        (Channel("II", "uV", 200, 100), {"gain": 100}, 4, True),
+        (Channel(), {"gain": 250, "units": "V"}, 2000, True),
+        (Channel(), {"gain": -250, "units": "counts"}, -2, True),
+        (Channel(), {"units": "counts"}, 500, False),
+        (Channel("ECG", "adu"), {}, 500, False),
+    ],
+)
+def test_scale(channel, options, value, calibrated):
+    channels = choose([channel], **options)
+    assert (channels.to_mv(np.array([[500]])).item(), channels.calibrated) == (value, calibrated)
+
+
+def test_a_name_cannot_steer_a_terminal():
+    assert choose([Channel("II\x1b[2J\n", "mV")]).leads == ("II[2J",)
+
+
+@pytest.mark.parametrize(
+    ("channels", "options", "error", "message"),
+    [
+        ([Channel("II")], {}, UsageError, "does not say its units: give --units"),
+        (BEDSIDE[1:3], {}, RtmonError, r"no ECG channel, only ABP \(mmHg\), PLETH .* --leads"),
+        (BEDSIDE, {"leads": ("ABP",)}, UsageError, "gives ABP in 'mmHg'"),
+        (BEDSIDE, {"leads": ("MLI",)}, UsageError, "did you mean 'MLII'"),
+        (BEDSIDE, {"lead_names": ("I",)}, UsageError, "gives 1 names, but bed has 5"),
+        (BEDSIDE, {"units": "amps"}, UsageError, "unknown --units"),
+        (BEDSIDE, {"gain": 0.0}, UsageError, "--gain cannot be 0"),
+        ([Channel()] * 33, {"units": "mV"}, UsageError, "pick up to 32"),
+    ],
+)
+def test_refusals_name_the_cure(channels, options, error, message):
+    with pytest.raises(error, match=message):
+        choose(channels, **options)
