@@ -1,5 +1,6 @@
 """What the user asked of every bed."""
 
+import logging
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -7,9 +8,12 @@ from typing import Any
 from msgspec.structs import replace
 
 from rtmon.actions import Action
+from rtmon.alarms.catalogue import ALARMS
 from rtmon.errors import UsageError
 from rtmon.settings import Settings
 from rtmon.stream.source import Source
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,16 @@ class Plan:
 
     def actions(self, source: Source, fs: float) -> list[Action]:
         marks = [Action("mark", name, row=round(seconds * fs)) for seconds, name in self.marks]
-        return sorted([*source.actions, *marks], key=lambda action: action.row)
+        return sorted([*filter(_is_known, source.actions), *marks], key=lambda action: action.row)
+
+
+def _is_known(action: Action) -> bool:
+    """A later release may have recorded an alarm that this one lacks."""
+    if action.kind == "report" or (action.kind == "acknowledge" and action.name is not None):
+        if action.name not in ALARMS:
+            log.warning("the recorded alarm %r is not known to this release, and is left out", action.name)
+        return action.name in ALARMS
+    return True
 
 
 def _with_signal(settings: Settings, described: dict[str, Any]) -> Settings:

@@ -5,45 +5,58 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from rtmon.cli.messages import MessageFormatter, exit_status
 from rtmon.errors import RtmonError
 
+log = logging.getLogger("rtmon")
+
+_INTERRUPTED = 130  # what typer makes of Ctrl-C
+
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 when done or told to stop, 1 on a failure, and 2 on wrong usage."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    log = _set_up_output()
+    with _as_a_command():
+        sys.exit(_run(arguments))
+
+
+def _run(arguments: Sequence[str] | None) -> int | str | None:
     try:
         from rtmon.cli.commands import app
 
-        app(arguments, prog_name="rtmon")
+        return app(arguments, prog_name="rtmon")
     except KeyboardInterrupt:
-        pass
+        return 0
     except SystemExit as ending:
-        if ending.code != 130:  # what typer makes of Ctrl-C
-            raise
+        return 0 if ending.code == _INTERRUPTED else ending.code
     except RtmonError as error:
         log.error("%s", error)
-        sys.exit(exit_status([error]))
+        return exit_status([error])
     except OSError as error:
         log.error("cannot use %s: %s; check the path and the disk", error.filename or "a file", error.strerror or error)
-        sys.exit(1)
-    finally:
-        _flush_output()
+        return 1
 
 
-def _set_up_output() -> logging.Logger:
+@contextmanager
+def _as_a_command() -> Iterator[None]:
+    """SIGTERM acts as Ctrl-C, the log goes to standard error, and no letter is too strange to print."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    handler = logging.StreamHandler()
+    handler, level = logging.StreamHandler(), log.level
     handler.setFormatter(MessageFormatter())
-    logging.basicConfig(handlers=[handler], force=True)
-    log = logging.getLogger("rtmon")
+    logging.root.addHandler(handler)
     log.setLevel(logging.INFO)
-    return log
+    on_term = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, on_term)
+        log.setLevel(level)
+        logging.root.removeHandler(handler)
+        _flush_output()
 
 
 def _flush_output() -> None:

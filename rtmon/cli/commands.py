@@ -73,5 +73,5 @@ def analyze(
     raise Exit(analyze(shared, files, out, formats))
 
 
-app.command()(simulate)
-app.command()(devices)
+app.command(short_help="Play a scenario or a file as a device would.")(simulate)
+app.command(short_help="Find serial boards, and how to read them.")(devices)

@@ -22,8 +22,8 @@ def signals_set(stop: threading.Event) -> Iterator[None]:
     def handle() -> None:
         if not asked:
             asked.append(time.monotonic())
-            stop.set()
             timer.start()
+            stop.set()
         elif time.monotonic() - asked[0] > REPEAT_S:
             _leave("rtmon: error: stopped before all was written", 1)
 

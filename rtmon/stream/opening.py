@@ -7,6 +7,7 @@ import re
 import stat
 from contextlib import suppress
 from importlib.metadata import entry_points
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -97,4 +98,7 @@ def _options(given: dict[str, Any]) -> SourceOptions:
             given[name] = tuple(str(each).strip() for each in (names.split(",") if isinstance(names, str) else names))
     if given.get("speed") == "max":
         given["speed"] = math.inf
-    return SourceOptions(**given)
+    for name in ("fs", "gain", "start", "duration", "speed"):
+        if not isinstance(value := given.get(name), Real | None) and (name, value) != ("fs", "auto"):
+            raise UsageError(f"{name} must be a number, not {value!r}")
+    return SourceOptions(**{name: value for name, value in given.items() if value is not None})

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -28,7 +29,6 @@ NOTHING = "~"
 class _Segment:
     name: str
     rows: int = 0
-    size: int = 0  # of its files, in bytes
 
 
 class Record:
@@ -43,23 +43,26 @@ class Record:
         self._hour_rows = round(SEGMENT_S * heading.fs)
         self._segments: list[_Segment] = []
         self._writer: WfdbWriter | None = None
-        self._number = self._rows = self._rescales = self._event_bytes = 0
+        self._text_bytes: Counter[str] = Counter()  # of events by segment, and of the session file by the record's name
+        self._number = self._rows = self._rescales = 0
         self._synced = time.monotonic()
         self._has_heading = self._has_layout = False
 
     @property
     def size(self) -> int:
-        return sum(segment.size for segment in self._segments)
+        """Of its files, in bytes."""
+        leads, kept = len(self._heading.leads), [segment for segment in self._segments if segment.name != NOTHING]
+        headers = (len(kept) + 1) * (leads + 2) * HEADER_BYTES
+        return sum(segment.rows for segment in kept) * leads * SAMPLE_BYTES + headers + self._text_bytes.total()
 
     def add_entries(self, entries: Iterable[Entry]) -> None:
         lines = list(entries) if self._has_heading else [self._heading, *entries]
         if lines:
-            _append(self.path.with_suffix(SUFFIX), b"".join(msgspec.json.encode(line) + b"\n" for line in lines))
+            self._add_text(self.path.name, SUFFIX, b"".join(msgspec.json.encode(line) + b"\n" for line in lines))
         self._has_heading = True
 
     def add_events(self, lines: bytes) -> None:
-        _append(self._file(self._name(max(1, self._number)), ".jsonl"), lines)
-        self._event_bytes += len(lines)
+        self._add_text(self._name(max(1, self._number)), ".jsonl", lines)
 
     def add_samples(self, row: int, samples: Floats) -> None:
         gap, fs = row - self._rows, self._heading.fs
@@ -77,7 +80,7 @@ class Record:
             if sync := time.monotonic() - self._synced >= SYNC_S:
                 self._synced = time.monotonic()
             self._writer.commit(sync=sync)
-            self._note(self._writer)
+            self._segments[-1].rows = self._writer.committed_rows
             self._write_header()
 
     def end_segment(self) -> None:
@@ -88,8 +91,7 @@ class Record:
                 writer.close()
             finally:
                 self._rows += writer.committed_rows - writer.rows
-                self._note(writer)
-                self._event_bytes = 0
+                self._segments[-1].rows = writer.committed_rows
             self._write_header()
 
     def drop_oldest(self) -> bool:
@@ -145,10 +147,9 @@ class Record:
         self._segments.append(_Segment(name))
         return self._writer
 
-    def _note(self, writer: WfdbWriter) -> None:
-        segment, leads = self._segments[-1], len(self._heading.leads)
-        segment.rows = writer.committed_rows
-        segment.size = writer.rows * leads * SAMPLE_BYTES + (leads + 2) * HEADER_BYTES + self._event_bytes
+    def _add_text(self, name: str, suffix: str, lines: bytes) -> None:
+        _append(self._file(name, suffix), lines)
+        self._text_bytes[name] += len(lines)
 
     def _write_header(self) -> None:
         heading, layout = self._heading, f"{self.path.name}_layout"
@@ -171,6 +172,7 @@ class Record:
         return self.path.with_name(name + suffix)
 
     def _delete_segment(self, name: str) -> None:
+        del self._text_bytes[name]
         for suffix in (".hea", ".dat", ".jsonl"):
             self._file(name, suffix).unlink(missing_ok=True)
 

@@ -1,0 +1,181 @@
+import math
+import shutil
+import threading
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import wfdb
+
+import rtmon
+from rtmon.actions import Action
+from rtmon.bed import Bed, Plan
+from rtmon.settings import Settings
+from rtmon.stream.recorder import Recorder, RecordingFolder, record, sink
+from rtmon.stream.session import recordings_in
+from tests.bed.parts import FS, Given, Heard, chunk, ecg, heard_from, until
+
+SAMPLE = Path(__file__).parent / "version_1"
+
+
+@pytest.fixture(autouse=True)
+def short_hours(monkeypatch):
+    monkeypatch.setattr(record, "SEGMENT_S", 10)
+    monkeypatch.setattr(record, "LONGEST_FILLED_GAP_S", 2)
+    monkeypatch.setattr(sink, "COMMIT_S", 0)
+
+
+def recording_bed(folder, *, limit_gb=None, plan=None, settings=None, name="bed"):
+    source, heard = Given(), Heard()
+    recorder = Recorder(RecordingFolder(folder, limit_gb), name, source)
+    return Bed(name, source, plan or Plan(), Settings.load(settings), [heard, recorder], 0.0), heard, recorder
+
+
+def record_all(folder, chunks, **options):
+    bed, _, _ = recording_bed(folder, **options)
+    bed.step(chunks, 0, 0.0)
+    bed.close()
+
+
+def by_wfdb(folder):
+    [header] = recordings_in(folder)
+    return wfdb.rdrecord(header.with_suffix("")).p_signal
+
+
+def replayed(path, plan=None, **options):
+    return heard_from(rtmon.open_source(path, speed="max", **options), plan)
+
+
+def test_a_replay_gives_the_same_events_with_settings_marks_gaps_and_acknowledgements(tmp_path):
+    signal, plan = ecg("asystole?onset=20&lasts=6"), Plan(marks=((3.3, "rest"),))
+    bed, live, _ = recording_bed(tmp_path, plan=plan, settings={"alarms.asystole_s": 3})
+    bed.step([chunk(0, 8, signal), chunk(9, 14, signal, gap_estimated=True)], 0, 0.0)
+    bed.step([], 0, 3.0)
+    bed.step([chunk(17, 25.1, signal)], 0, 4.0)
+    for action in (Action("acknowledge"), Action("mark", 'drug "A"\n'), Action("relearn")):
+        bed.request(action)
+    bed.step([chunk(25.1, 40, signal)], 0, 5.0)
+    bed.close()
+    assert "acknowledged" in live.changes("asystole")
+    assert live.changes("no_data") == ["raised", "cleared"]
+    again = replayed(tmp_path)
+    assert again.events[1:] == live.events[1:]
+    assert again.events[0].settings == live.events[0].settings
+    assert sum(len(path.read_bytes().splitlines()) for path in tmp_path.glob("*.jsonl")) == len(live.events)
+
+
+def test_wfdb_opens_the_hours_as_one_and_each_alone(tmp_path):
+    record_all(tmp_path, [chunk(0, 8), chunk(9, 14), chunk(17, 35)], name="../ward/bed 1")
+    expected = ecg()[: 35 * 250].round(6)
+    expected[8 * 250 : 9 * 250] = expected[14 * 250 : 17 * 250] = np.nan
+    np.testing.assert_array_equal(by_wfdb(tmp_path), expected)
+    lengths = [wfdb.rdrecord(path.with_suffix("")).sig_len / FS for path in sorted(tmp_path.glob("*.dat"))]
+    assert lengths == [10, 4, 3, 10, 5]
+
+
+@pytest.mark.parametrize(
+    ("calibrated", "change"),
+    [
+        (False, lambda rows: np.rint(rows * 20_000 + 8e6)),
+        (False, lambda rows: np.r_[np.zeros((1250, 2)), (rows[1250:] + 1.65).round(4)]),
+        (True, lambda rows: np.r_[rows[:1250], (rows[1250:] + 2500).round(4)]),
+    ],
+)
+def test_counts_and_large_offsets_are_kept_exactly(tmp_path, calibrated, change):
+    signal = change(ecg()[:2000]).round(6)
+    bed, live, _ = recording_bed(tmp_path)
+    bed.step([chunk(0, 5, signal, calibrated=calibrated)], 0, 0.0)
+    until(lambda: recordings_in(tmp_path))
+    bed.step([chunk(5, 8, signal, calibrated=calibrated)], 0, 0.0)
+    bed.close()
+    np.testing.assert_array_equal(by_wfdb(tmp_path), signal)
+    assert replayed(tmp_path).events[1:] == live.events[1:]
+
+
+def test_a_wild_sample_spoils_only_itself_and_is_counted(tmp_path, caplog):
+    signal = ecg()[:1000].round(6)
+    signal[500, 0] = 9e8
+    record_all(tmp_path, [chunk(0, 4, signal)])
+    assert np.count_nonzero(by_wfdb(tmp_path) != signal) == 1
+    assert "1 samples did not fit" in caplog.text
+
+
+def test_any_lead_names_come_back(tmp_path):
+    record_all(tmp_path, [chunk(0, 3, leads=("Resp", "Ableitung Ⅱ"))])
+    assert replayed(tmp_path).of("start")[0].leads == ("Resp", "Ableitung Ⅱ")
+
+
+def test_it_never_overwrites(tmp_path):
+    record_all(tmp_path, [chunk(0, 2)])
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    record_all(tmp_path, [chunk(0, 3), chunk(0, 4, run=1)])
+    assert all(path.read_bytes() == data for path, data in before.items())
+    assert [wfdb.rdheader(path.with_suffix("")).sig_len / FS for path in recordings_in(tmp_path)] == [2, 3, 4]
+    with pytest.raises(rtmon.RtmonError, match="holds 3 recordings: name one"):
+        rtmon.open_source(tmp_path)
+
+
+def test_a_limit_keeps_the_newest_and_touches_nothing_else(tmp_path):
+    (tmp_path / "mine.dat").write_text("mine")
+    record_all(tmp_path, [chunk(0, 5), *(chunk(n, n + 1, run=1) for n in range(40))], limit_gb=60e-6)
+    assert 30_000 < sum(path.stat().st_size for path in tmp_path.iterdir()) <= 60_000
+    assert (tmp_path / "mine.dat").read_text() == "mine"
+    np.testing.assert_array_equal(by_wfdb(tmp_path)[-2000:], ecg()[-2000:].round(6))
+    again = replayed(tmp_path)
+    [start], [summary] = again.of("start"), again.of("summary")
+    assert start.offset > 0
+    assert (start.offset + summary.duration, summary.missing_samples) == (40, 0)
+
+
+def test_it_stops_short_of_a_full_disk_and_goes_on_when_there_is_room(tmp_path, monkeypatch):
+    disk = SimpleNamespace(total=1e12, free=1e11)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: disk)
+    monkeypatch.setattr(sink, "RETRY_S", 0)
+    bed, heard, recorder = recording_bed(tmp_path)
+    for second, free in enumerate([1e11, 4e8, 1e11]):
+        disk.free = free
+        bed.step([chunk(second, second + 1)], 0, 0.0)
+        until(lambda: recordings_in(tmp_path) and bool(recorder.failure) == (disk.free < 1e9))
+        bed.step([], 0, 0.0)
+    bed.close()
+    assert heard.changes("recording_failed") == ["raised", "cleared"]
+    assert np.isnan(by_wfdb(tmp_path)[:, 0]).tolist() == [False] * 250 + [True] * 250 + [False] * 250
+
+
+def test_a_stalled_disk_delays_no_event(tmp_path, monkeypatch):
+    release = threading.Event()
+    monkeypatch.setattr(RecordingFolder, "check_room", lambda *_: release.wait())
+    monkeypatch.setattr(sink, "SPOOL_BYTES", 20_000)
+    bed, heard, recorder = recording_bed(tmp_path)
+    for second in range(20):
+        bed.step([chunk(second, second + 1)], 0, 0.0)
+    assert math.floor(heard.of("rate")[-1].t) >= 19
+    assert heard.changes("recording_failed") == ["raised"]
+    release.set()
+    bed.close()
+    assert recorder.lost
+
+
+def test_the_user_can_change_the_settings_of_a_replay(tmp_path):
+    record_all(tmp_path, [chunk(0, 2)], settings={"alarms.asystole_s": 3, "signal.lowpass_hz": 40})
+    changed = replayed(tmp_path, Plan(changes={"signal.mains": 50})).events[0].settings
+    assert (changed["alarms"]["asystole_s"], changed["signal"]["mains"]) == (3, 50)
+    rabbit = replayed(tmp_path, Plan(changes={"profile": "rabbit"})).events[0].settings
+    assert (rabbit["alarms"]["asystole_s"], rabbit["signal"]["lowpass_hz"]) == (1.4, 40)
+
+
+def test_a_recording_of_version_1_replays():
+    heard = replayed(SAMPLE, start=0.5)
+    assert [(mark.t, mark.name) for mark in heard.of("mark")] == [(0.5, "cough")]
+    assert heard.events[0].settings["alarms"]["tachycardia_bpm"] == 130
+    assert heard.of("summary")[0].duration == 1.5
+
+
+@pytest.mark.parametrize("tail", [b'{"action":{"ki', b'{"action":{"kind":"report","name":"unheard_of","reason":""}}\n'])
+def test_a_damaged_session_file_costs_only_its_line(tmp_path, caplog, tail):
+    shutil.copytree(SAMPLE, tmp_path, dirs_exist_ok=True)
+    with next(tmp_path.glob("*.rtmon")).open("ab") as session:
+        session.write(tail)
+    assert len(replayed(tmp_path).of("mark")) == 1
+    assert "left out" in caplog.text
