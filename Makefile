@@ -1,0 +1,51 @@
+# make run                    the monitor on the simulator; with no screen, a short tour in the terminal
+# make run SOURCE=night.edf   on a file, a port or a topic; ARGS="--speed 10" adds options
+# make test                   the tests; ARGS="-k recorder" adds options
+# make check                  ruff, mypy and import-linter
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+# The shell reads SOURCE from the environment, so that the ? and & of an address stay text.
+override SOURCE := $(value SOURCE)
+export SOURCE
+
+HAS_SCREEN := $(BIN)/python -c "from rtmon.display.screen import why_no_screen; raise SystemExit(why_no_screen())"
+
+.PHONY: run test check clean
+
+run: $(VENV)/made-for-run
+	@if [ -n "$$SOURCE" ]; then exec $(BIN)/rtmon view "$$SOURCE" $(ARGS); \
+	elif $(HAS_SCREEN); then exec $(BIN)/rtmon view $(ARGS); \
+	else echo "Here is a tour in the terminal instead: ectopic beats, tachycardia, a lead off, then asystole."; \
+	exec $(BIN)/rtmon watch sim:tour --speed 2 $(ARGS); fi
+
+test: $(VENV)/made-for-test
+	$(BIN)/python -m pytest $(ARGS)
+
+check: $(VENV)/made-for-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+
+clean:
+	rm -rf .venv build dist .mypy_cache .ruff_cache .pytest_cache .import_linter_cache .hypothesis
+
+$(VENV)/made-for-run: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[display,broker,matlab]"
+	@touch $@
+
+$(VENV)/made-for-test: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	@touch $@ $(VENV)/made-for-run
+
+# Debian's Python lacks the part of venv that installs pip. Then the system's own pip does it, if there is one.
+$(BIN)/pip:
+	@$(PYTHON) -c "import sys; sys.exit('rtmon needs Python 3.11 or later: name one, as in make PYTHON=python3.12' \
+		if sys.version_info < (3, 11) else 0)"
+	@echo "Making the environment in $(VENV). This takes a few minutes, once."
+	@$(PYTHON) -m venv $(VENV) >/dev/null 2>&1 \
+		|| { $(PYTHON) -m venv --without-pip $(VENV) && $(PYTHON) -m pip --python $(BIN)/python install --quiet pip; } \
+		|| { echo "This Python cannot make an environment. On Debian or Ubuntu: sudo apt install python3-venv"; exit 1; }
