@@ -24,7 +24,7 @@ NOISE_ALLOWANCE = 2.0
 MOST_ALLOWANCE = 0.5
 TWINS = 0.5  # of the setting
 
-WIDE = samples(120)
+WIDE = samples(112)
 WIDER = samples(24)
 FAST = samples(600)
 WIDTH_A_POINT = samples(30)  # in the choice of the normal family, as much as a factor of e in the count
@@ -108,7 +108,7 @@ def follow(form: Form, template: Singles, beat: Singles, shape: Singles, start: 
         form.residual += (min(residual, OUTLIER * usual) - form.residual) * max(1 / form.beats, 2 / FOLLOWS_BEATS)
         share *= min(1.0, OUTLIER * usual / max(residual, 1e-9))
     else:
-        form.start, form.stop, form.residual = WINDOW, 0, 0.0
+        form.start, form.stop, form.residual, form.misfit = WINDOW, 0, 0.0, 0.0
     for i in range(WINDOW):
         if not form.start <= i < form.stop:
             template[i] = beat[i]

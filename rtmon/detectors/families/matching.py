@@ -26,6 +26,7 @@ class Form(State):
     beats: int
     start: int  # the template's columns that have been seen
     stop: int
+    misfit: float  # the usual energy of a beat's core less this one
     residual: float  # the usual mean square of a beat less the template
 
 

@@ -58,7 +58,7 @@ class Placing(State):
     scale: float
     rr: float
     next_rr: float
-    usual_rr: float
+    usual_rr: float  # 0 until there is one
     place: int  # in the bank; -1 for none
     distance: float
     noise: float  # as a distance
@@ -80,8 +80,15 @@ def match(
     strips: list[Strip],
     tracks: list[Track],
     probes: list[Probe],
-) -> None:
-    """Finds the beat's family, or starts one, and sets its anchor."""
+    peak: int,
+    scale: float,
+    rr: float,
+    next_rr: float,
+) -> int:
+    """Finds the beat's family, or starts one, and sets its anchor. Gives the family's place, or -1."""
+    beat.peak, beat.scale, beat.rr, beat.next_rr = peak, scale, rr, next_rr
+    if rr > 0:
+        beat.usual_rr += (min(rr, LENGTH) - beat.usual_rr) / (8 if beat.usual_rr else 1)
     noise = energy = 0.0
     whole = False
     for lead in range(len(strips)):
@@ -106,6 +113,7 @@ def match(
     elif whole and beat.noise < NOISIEST_FOUNDER:
         beat.place, beat.distance = found(bank, families, forms, templates), 0.0
     beat.anchor = PEAK + shift
+    return beat.place
 
 
 @kernel
@@ -131,7 +139,7 @@ def look_ahead(
         beat.next_like_own, own_shift = compare(probes, forms[beat.place])
         if beat.next_like_own < distance:
             place, distance, shift = beat.place, beat.next_like_own, own_shift
-    on_time = not beat.next_rr < min(T_OVER, ON_TIME * min(beat.usual_rr, beat.rr))
+    on_time = beat.next_rr >= min(T_OVER, ON_TIME * beat.usual_rr)
     if distance < LIKE_ENOUGH and on_time and (place == beat.place or beat.next_rr >= T_OVER):
         beat.next_knot = peak + shift + families[place].onset - ANCHOR - BEFORE_ONSET
 
@@ -147,8 +155,11 @@ def align(
     out: Singles,
     usable: Flags,
     noise: Singles,
-) -> None:
-    """Writes the beat's window, less its baseline, and says which leads can be measured."""
+) -> tuple[float, int, int]:
+    """Writes the beat's window, less its baseline, and says which leads can be measured.
+
+    Gives the anchor as an analysis sample, and the columns that are signal.
+    """
     beat.start, beat.stop = ANCHOR, ANCHOR
     for lead in range(len(strips)):
         resample(strips[lead].signal, beat.anchor - ANCHOR, out[lead])
@@ -170,6 +181,7 @@ def align(
         quiet = strip.noise < max(USABLE_NOISE_MV, USABLE_NOISE_SHARE * strip.height) and step < USABLE_STEP_MV
         usable[lead] = strip.on and covers and quiet and beat.place >= 0
         noise[lead] = strip.noise
+    return beat.peak - PEAK + beat.anchor, beat.start, beat.stop
 
 
 @kernel
@@ -184,16 +196,17 @@ def learn(
     probes: list[Probe],
     out: Singles,
     residual: Singles,
-) -> None:
-    """Adds the beat to its family."""
+) -> tuple[int, int, bool, bool]:
+    """Adds the beat to its family. Gives the family's id and count, and whether it is dominant, and normal."""
     place, family = beat.place, families[beat.place]
     for lead in range(len(strips)):
         residual[lead] = 0.0
         if strips[lead].on:
             form, track = forms[place][lead], tracks[lead]
-            if form.beats > 2:
+            if form.beats:
                 misfit = CORE * mean_square(track.shape[REACH:], form.shape[REACH:], CORE)
-                track.misfit += (misfit - track.misfit) / 4
+                form.misfit += (misfit - form.misfit) / min(form.beats, FOLLOWS_BEATS)
+                track.misfit += (misfit - track.misfit) / 4 if form.beats > 2 else 0.0
             start, stop = columns(strips[lead], beat.anchor)
             residual[lead] = math.sqrt(follow(form, templates[place, lead], out[lead], track.shape, start, stop))
     family.spread += (beat.distance - family.spread) / min(max(family.beats, 1), 2 * FOLLOWS_BEATS)
@@ -208,3 +221,4 @@ def learn(
     if family.beats % FOLLOWS_BEATS == 0:
         merge(bank, families, forms, probes, place)
     elect(bank, families, forms, probes, place, beat.next_rr if math.isnan(beat.rr) else beat.rr)
+    return family.id, family.beats, place == bank.dominant, place == bank.normal

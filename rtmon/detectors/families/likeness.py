@@ -1,0 +1,64 @@
+"""How a beat and its family stand beside the patient's normal beat."""
+
+import math
+
+import numpy as np
+
+from rtmon.arrays import Singles
+from rtmon.detectors.beat import ANCHOR
+from rtmon.detectors.clock import samples
+from rtmon.detectors.families.inputs import SHAPE_AT, WAVE_INPUTS
+from rtmon.detectors.families.matching import CORE, LEAD_IN, REACH, Form, Probe, dot, mean_square
+from rtmon.kernel import kernel
+
+# The waveform is read as means between these columns: coarsely before the QRS, finely through it, coarsely after.
+_EDGES = ANCHOR + np.array([*range(-72, -32, 5), *range(-32, 32, 2), *range(32, 105, 9)])
+T_FROM, T_LENGTH = ANCHOR + samples(100), samples(256)
+FLOOR = CORE * 0.005**2  # the energy of 5 µV
+
+
+@kernel
+def describe(
+    probe: Probe, own: Form, normal: Form, beat: Singles, template: Singles, shift: int, noise: float, row: Singles
+) -> None:
+    """Fills one lead's inputs. `template` is the normal one, and the probe holds the beat, `shift` samples off it."""
+    shape, usual = probe.shape[REACH + shift :], normal.shape[REACH:]
+    energy, usual_energy = probe.energy[REACH + shift] + FLOOR, normal.energy + FLOOR
+    mean_energy = (energy + usual_energy) / 2
+    size = math.sqrt(mean_energy / CORE)
+    upright = normal.shape[LEAD_IN - 1] + normal.shape[LEAD_IN + 1] > 0  # so that a lead's polarity says nothing
+    _waveform(beat, (0.25 if upright else -0.25) / size, row)
+    _waveform(template, (0.25 if upright else -0.25) / size, row[WAVE_INPUTS:])
+    error = CORE * mean_square(shape, usual, CORE) + FLOOR
+    t_error = mean_square(beat[T_FROM:], template[T_FROM:], T_LENGTH) + FLOOR / CORE
+    sharpness = math.log((CORE * mean_square(shape[1:], shape, CORE - 1) + FLOOR) / energy)
+    usual_sharpness = math.log((CORE * mean_square(usual[1:], usual, CORE - 1) + FLOOR) / usual_energy)
+    kin = own.shape[REACH + shift :]
+    values = (
+        dot(shape, usual, CORE) / math.sqrt(energy * usual_energy),
+        math.log(error / mean_energy),
+        math.log(error * probe.weight),
+        math.log(error / (normal.misfit + FLOOR)),
+        math.log(energy / usual_energy),
+        sharpness + 2,
+        usual_sharpness + 2,
+        math.log((noise + FLOOR) / energy) + 4,
+        math.log(energy * probe.weight) - 2,
+        math.log(t_error / size**2),
+        math.log(t_error / (normal.residual + FLOOR / CORE)),
+        math.log((CORE * mean_square(kin, usual, CORE) + FLOOR) / mean_energy),
+        math.log((CORE * mean_square(shape, kin, CORE) + FLOOR) / energy) if own.beats > 1 else 0.0,
+        math.log(size / 0.2),
+    )
+    for i, value in enumerate(values):
+        row[SHAPE_AT + i] = value
+
+
+@kernel
+def _waveform(signal: Singles, gain: float, out: Singles) -> None:
+    for i in range(WAVE_INPUTS):
+        total = 0.0
+        for column in range(_EDGES[i], _EDGES[i + 1]):
+            total += signal[column]
+        value = gain * total / (_EDGES[i + 1] - _EDGES[i])
+        out[i] = value / (1 + abs(value) / 2)
