@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QApplication
 
 from benchmarks.picture import monitored, offscreen
 from rtmon.arrays import Floats
-from rtmon.display.app import FRAME_MS
+from rtmon.display.app import FRAME_S, paint_now
 from rtmon.display.window import Window
 
 SIZES = ((1280, 720), (1920, 1080))
@@ -20,8 +20,8 @@ PLAIN_EVERY = 15  # frames
 def frame_ms(draw: Callable[[], object]) -> float:
     start = time.process_time()
     draw()
+    paint_now()
     QApplication.processEvents()
-    QApplication.processEvents()  # a scene asks for its paint in the first pass
     return 1000 * (time.process_time() - start)
 
 
@@ -58,8 +58,8 @@ def measure(width: int, height: int) -> str:
                 rows = run.read(run.end - round(window.beds[0].chart.sheet.sweep_s * run.fs), run.end)
                 theirs.append(frame_ms(lambda rows=rows: plain.draw(rows)))
     mean, slow, reference = np.mean(ours), np.percentile(ours, 99), np.mean(theirs)
-    cells = f"{mean:.1f} ms | {slow:.1f} ms | {reference:.0f} ms | {mean / reference:.2f} | {mean / FRAME_MS:.0%}"
-    return f"| {width}×{height} | {cells} |"
+    shares = f"{mean / reference:.2f} | {mean / 1000 / FRAME_S:.0%}"
+    return f"| {width}×{height} | {mean:.1f} ms | {slow:.1f} ms | {reference:.0f} ms | {shares} |"
 
 
 def main() -> None:

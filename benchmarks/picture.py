@@ -8,7 +8,7 @@ from pathlib import Path
 from PySide6.QtWidgets import QApplication
 
 from rtmon import Monitor
-from rtmon.display.app import FRAME_MS, save_picture
+from rtmon.display.app import FRAME_S, save_picture
 from rtmon.display.feed import Feed
 from rtmon.display.window import Window
 from rtmon.settings import Settings
@@ -35,7 +35,7 @@ def monitored(source: str, seconds: float, changes: dict[str, object]) -> tuple[
     monitor._tap(feed.rows)
 
     def steps() -> Iterator[None]:
-        size = round(recording.fs * FRAME_MS / 1000)
+        size = round(recording.fs * FRAME_S)
         for first, block in recording.blocks():
             for start in range(0, len(block), size):
                 if first + start >= seconds * recording.fs:

@@ -15,8 +15,8 @@ from rtmon.display.feed import Feed
 from rtmon.display.window import Window
 from rtmon.errors import RtmonError
 
-FRAME_MS = 33
-LONGEST_REST_MS = 150
+FRAME_S = 1 / 30
+LONGEST_REST_S = 0.15
 
 
 def run_window(
@@ -43,8 +43,13 @@ def run_window(
         window.deleteLater()
 
 
+def paint_now() -> None:
+    QApplication.sendPostedEvents()  # the scenes ask for their paint,
+    QApplication.sendPostedEvents()  # and get it
+
+
 def save_picture(window: QWidget, path: Path) -> None:
-    QApplication.processEvents()  # lays out a bed that has only just come
+    paint_now()
     png = QBuffer()
     window.grab().save(png, "PNG")
     try:
@@ -57,24 +62,27 @@ def save_picture(window: QWidget, path: Path) -> None:
 def _animate(window: Window, stop_event: threading.Event) -> None:
     loop, timer = QEventLoop(), QTimer()
     failures: list[BaseException] = []
+    due = time.monotonic()
 
     def frame() -> None:
+        nonlocal due
         began = time.monotonic()
         try:
             window.refresh(began)
-            QApplication.sendPostedEvents()  # paints now, so that it is counted
+            paint_now()
         except BaseException as error:  # Qt would print it and go on, with a frozen picture that looks alive
             failures.append(error)
         if failures or stop_event.is_set() or not window.isVisible():
             loop.quit()
-        spent_ms = 1000 * (time.monotonic() - began)
         # Drawing holds the GIL. After a dear frame, as in a fast replay, the analysis gets as long to itself.
-        timer.start(round(min(max(FRAME_MS - spent_ms, spent_ms), LONGEST_REST_MS)))
+        now = time.monotonic()
+        due = max(due + FRAME_S, now + min(now - began, LONGEST_REST_S))
+        timer.start(round(1000 * (due - now)))
 
     timer.setTimerType(Qt.TimerType.PreciseTimer)
     timer.setSingleShot(True)
     timer.timeout.connect(frame)
-    timer.start(FRAME_MS)
+    timer.start(0)
     loop.exec()
     timer.stop()
     if failures:

@@ -3,6 +3,7 @@ import pytest
 from PySide6.QtGui import QImage
 from PySide6.QtWidgets import QApplication
 
+from rtmon.display.app import paint_now
 from rtmon.display.feed import Feed
 from rtmon.display.window import Window
 from rtmon.settings import Settings
@@ -21,6 +22,7 @@ class Bench:
         qtbot.addWidget(self.window)
         self.window.resize(*size)
         self.window.show()
+        QApplication.processEvents()
         self.draw()
         self.bed = self.window.beds[0]
 
@@ -37,8 +39,7 @@ class Bench:
 
     def draw(self, seconds=0.0):
         self.window.refresh(seconds)
-        QApplication.processEvents()
-        QApplication.processEvents()
+        paint_now()
 
     def pixels(self, widget=None):
         """What is on the screen, as (y, x, RGB). `grab` would paint afresh, and hide a part that was not updated."""
