@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from PIL import Image
 from PySide6.QtWidgets import QApplication
 
 from rtmon import Monitor
@@ -16,7 +17,7 @@ from rtmon.settings.loading import parse_change
 from rtmon.stream.opening import open_recording
 from rtmon.stream.source import SourceOptions
 
-SOURCE, SECONDS = "sim:ectopic?seed=1&bpm=124", 37.6
+SOURCE, SECONDS = "sim:trigeminy?bpm=128", 26.9
 
 
 def offscreen() -> QApplication:
@@ -62,6 +63,8 @@ def main() -> None:
     for _ in zip(*steps, strict=False):
         window.refresh()
     save_picture(window, arguments.png)
+    small = Image.open(arguments.png).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=1)
+    small.save(arguments.png, optimize=True)
     application.quit()
 
 

@@ -1,10 +1,14 @@
-"""The selectable IIR filters of the drawn trace. The analyses have a fixed front end of their own."""
+"""The selectable IIR filters of the drawn trace. The analyses have a fixed front end of their own.
+
+Importing this takes a second, for `scipy.signal`. It comes with the window's modules, and so before the first frame.
+"""
 
 import math
 from functools import cache
 from typing import Annotated, Any
 
 import numpy as np
+from scipy import optimize, signal
 
 from rtmon.arrays import Floats, Singles
 from rtmon.kernel import State, kernel
@@ -83,8 +87,6 @@ class TraceFilter:
         folded = abs(hz - self._fs * round(hz / self._fs))
         if not LOWEST_NOTCH_HZ <= folded <= (self._fs - NOTCH_WIDTH_HZ) / 2:
             return
-        from scipy import signal
-
         self._sections[-1] = np.concatenate(signal.iirnotch(folded, folded / NOTCH_WIDTH_HZ, self._fs))
         self._leads["memory"][:, len(self._sections) - 1] = 0
         self.notch_hz = hz
@@ -92,8 +94,6 @@ class TraceFilter:
 
 def _design(family: str, order: int, edge: float, highpass: bool) -> Floats:
     """Second-order sections whose -3 dB point is `edge`, as a share of the rate."""
-    from scipy import signal
-
     transform = signal.lp2hp_zpk if highpass else signal.lp2lp_zpk
     analogue = transform(*_prototype(family, order), wo=2 * math.tan(math.pi * edge))
     return signal.zpk2sos(*signal.bilinear_zpk(*analogue, fs=1))
@@ -102,8 +102,6 @@ def _design(family: str, order: int, edge: float, highpass: bool) -> Floats:
 @cache
 def _prototype(family: str, order: int) -> Any:
     """A low-pass that is 3 dB down at 1 rad/s. The families' own edges lie elsewhere: at the ripple or the stopband."""
-    from scipy import optimize, signal
-
     _, name, arguments = FAMILIES[family]
     zeros, poles, gain = getattr(signal, name)(order, *arguments)
     zeros, poles = np.atleast_1d(zeros), np.atleast_1d(poles)

@@ -8,11 +8,13 @@ from rtmon.display import theme
 from rtmon.display.cards import AlarmList, Banner, Caption, HeartRate, Identity, Notice, Pulse, Sounding, Title
 from rtmon.display.chart import Chart
 from rtmon.display.feed import Feed, Run
+from rtmon.display.sheet import LEAST_HEIGHT_MM
 from rtmon.display.trace import Trace
 from rtmon.snapshots import ShownAlarm
 
 GAP = 6
 WAITING = "Waiting for the signal…"
+NO_ROOM = "No room for the strips"
 
 
 class Bedside(QWidget):
@@ -38,16 +40,19 @@ class Bedside(QWidget):
 
     def refresh(self, seconds: float, chosen: bool) -> None:
         run = self.chart.trace.run if self.chart else None
-        alarms = run.status.alarms if run and run.status else ()
+        alarms = self.feed.alarms
         self.title.set(Identity(self.feed.name, self.feed.origin, chosen))
         self.banner.set(_sounding(alarms, seconds))
         self.alarm_list.set(alarms)
         self.heart_rate.set(_pulse(run))
         self.notice.set(self.feed.notice or (None if run and run.end else WAITING))
         self.notice.setVisible(self.notice.value is not None)
-        if self.chart:
-            self.chart.refresh()
-            self.caption.set((self.chart.words, _clock(self.chart.trace.now)))
+        if chart := self.chart:
+            fits = chart.height() >= LEAST_HEIGHT_MM * chart.sheet.mm
+            chart.setVisible(fits)
+            if fits:
+                chart.refresh()
+            self.caption.set((chart.words if fits else NO_ROOM, _clock(chart.trace.now)))
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         self._arrange()
@@ -60,7 +65,6 @@ class Bedside(QWidget):
         self.chart.setParent(self)
         self.chart.lower()
         self._arrange()
-        self.chart.show()
 
     def _arrange(self) -> None:
         width, height = self.width(), self.height()

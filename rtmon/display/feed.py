@@ -10,7 +10,7 @@ from rtmon.arrays import Floats, Singles
 from rtmon.events import Event
 from rtmon.ring import Ring
 from rtmon.settings import Settings
-from rtmon.snapshots import Status
+from rtmon.snapshots import ShownAlarm, Status
 from rtmon.stream.source import Origin
 
 BACKLOG_S = 24.0  # what a stalled window can still draw when it wakes
@@ -76,6 +76,7 @@ class Feed:
         self.acknowledge, self.mark = acknowledge, mark
         self.run: Run | None = None
         self.notice: str | None = None
+        self.alarms: tuple[ShownAlarm, ...] = ()  # a bed can have `no_data` before it has a run
 
     def start(self, fs: float, leads: Sequence[str], settings: Settings) -> None:
         """Begins a run, whose rows count from 0, and takes any notice away."""
@@ -87,6 +88,7 @@ class Feed:
             self.run.write(first, rows)
 
     def update(self, events: Iterable[Event], status: Status) -> None:
+        self.alarms = status.alarms
         if self.run:
             self.run.put_events(events)
             self.run.status = status

@@ -23,20 +23,24 @@ def draw_paper(sheet: Sheet, size: QSize, ratio: float, mm_per_mv: float | None)
     paper.setDevicePixelRatio(ratio)
     paper.fill(theme.BACKGROUND)
     with QPainter(paper) as painter:
-        _grid(painter, sheet, size.width())
+        _grid(painter, sheet, size.width(), ratio)
         if mm_per_mv:
             for lead in range(sheet.leads):
                 _pulse(painter, sheet, lead, mm_per_mv)
     return paper
 
 
-def _grid(painter: QPainter, sheet: Sheet, width: int) -> None:
+def _grid(painter: QPainter, sheet: Sheet, width: int, ratio: float) -> None:
+    """In the screen's own dots, so that all lines are equally thick at any scale."""
+    mm, top, right = sheet.mm * ratio, sheet.top * ratio, math.ceil(width * ratio)
     across, down = int(width / sheet.mm), int((sheet.bottom - sheet.top) / sheet.mm)
+    painter.scale(1 / ratio, 1 / ratio)
     for colour, step in ((theme.FINE_GRID, 1), (theme.GRID, int(SQUARE_MM))):
         for k in range(0, across + 1, step):
-            painter.fillRect(int(k * sheet.mm), int(sheet.top), 1, int(down * sheet.mm), colour)
+            painter.fillRect(int(k * mm), int(top), max(1, int(ratio)), int(down * mm), colour)
         for k in range(0, down + 1, step):
-            painter.fillRect(0, int(sheet.top + k * sheet.mm), width, 1, colour)
+            painter.fillRect(0, int(top + k * mm), right, max(1, int(ratio)), colour)
+    painter.resetTransform()
 
 
 def _pulse(painter: QPainter, sheet: Sheet, lead: int, mm_per_mv: float) -> None:

@@ -11,6 +11,7 @@ FOOT_MM = 4.0  # below them, for a deep S wave
 ERASE_MM = 5.0
 GOOD_LANE_MM, LEAST_LANE_MM = 24.0, 10.0
 GOOD_COLUMN_MM, LEAST_COLUMN_MM = 95.0, 60.0
+LEAST_HEIGHT_MM = LABELS_MM + LEAST_LANE_MM + FOOT_MM
 BASELINE = 0.56  # of a lane from its top: most complexes point up
 
 

@@ -76,7 +76,7 @@ class Window(QWidget):
 
     def _seat(self, feeds: list[Feed]) -> None:
         seated = {bed.feed: bed for bed in self.beds}
-        self.beds = [seated.pop(feed, None) or Bedside(feed, self) for feed in feeds]
+        self.beds = [seated.pop(feed) if feed in seated else Bedside(feed, self) for feed in feeds]
         for gone in seated.values():
             gone.hide()
             gone.deleteLater()

@@ -9,7 +9,7 @@ from rtmon.display import feed as feed_module
 from rtmon.display import theme
 from rtmon.display.feed import Feed
 from rtmon.settings import Settings
-from rtmon.snapshots import ShownAlarm
+from rtmon.snapshots import ShownAlarm, Status
 from simulators import study
 
 
@@ -42,6 +42,15 @@ def test_an_acknowledged_alarm_stays_and_hides_no_new_one(bench):
     b.give(alarms=[alarm("high", acknowledged=True), alarm("medium")])
     assert lit(b, theme.YELLOW)
     assert b.coloured(theme.RED, b.bed.alarm_list).any()
+
+
+def test_a_bed_that_has_had_no_signal_yet_shows_its_alarm(bench):
+    b = bench()
+    b.feeds[0] = silent = Feed("silent", "live", acknowledge=print, mark=print)
+    silent.update([], Status(0, None, 0, {}, None, (alarm("medium"),)))
+    b.draw()
+    b.bed = b.window.beds[0]
+    assert lit(b, theme.YELLOW)
 
 
 def test_a_monitors_asystole_latches_until_the_key(bench, qtbot):
@@ -110,6 +119,16 @@ def test_keys_act_on_the_chosen_bed_and_beds_come_and_go(bench, qtbot):
     b.draw()
     qtbot.keyClick(b.window, Qt.Key.Key_M)
     assert (b.calls, calls) == (["Mark 1", "Mark 2", "acknowledge"], ["acknowledge", "Mark 1"])
+
+
+def test_a_crowded_window_gives_up_the_strips_and_keeps_rates_and_alarms(bench, qtlog):
+    b = bench(size=(640, 360))
+    b.feeds += [Feed(str(k), "live", acknowledge=print, mark=print) for k in range(11)]
+    b.give(np.zeros(500), bpm=70, alarms=[alarm("high")])
+    assert lit(b, theme.RED)
+    assert b.coloured(theme.TRACE, b.bed.heart_rate).any()
+    assert (b.bed.chart.isVisible(), b.bed.caption.value[0]) == (False, "No room for the strips")
+    assert not [record.message for record in qtlog.records if "QPainter" in record.message]
 
 
 def test_a_held_key_acknowledges_nothing_more(bench):
