@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import AsyncGenerator, AsyncIterator, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 
 import numpy as np
 
@@ -40,8 +40,9 @@ class Replay(Source):
         return self._playing
 
     async def __aexit__(self, *error: object) -> None:
-        if self._playing and not self._playing.ag_running:
-            await self._playing.aclose()
+        if self._playing:
+            with suppress(RuntimeError):  # another task is inside it, and closes it when that task ends
+                await self._playing.aclose()
 
     async def _play(self) -> AsyncGenerator[Chunk]:
         recording, began = self.recording, None
