@@ -109,13 +109,11 @@ class Bed:
 
     def _begin(self, chunk: Chunk) -> None:
         """The bed's own alarms end with the old run, and are raised again in the new one if they still hold."""
+        self._end_run()
         origin = chunk.index if self._live else 0
         planned = [] if self._runs else self._plan.actions(self.source, chunk.fs)
         run = Run(chunk, origin, self._settings, planned, self._sink)
         self._clear_all()
-        old, self._run = self._run, None
-        if old:
-            old.finish()
         monitor, source = run.monitor, self.source
         described = (monitor.fs, monitor.leads, monitor.settings.to_dict(), monitor.analyses, source.name)
         start = Start(0.0, 0.0, FORMAT_VERSION, __version__, *described, self._runs, source.offset)
@@ -124,6 +122,12 @@ class Bed:
             monitor._tap(self._sink.on_cleaned)
         self._sink.on_start(start)
         self._sink.on_events([start])
+
+    def _end_run(self) -> None:
+        if self._run:
+            self._clear_all()
+            self._run.finish()
+            self._run = None
 
     def _fail(self, error: Exception) -> None:
         """Gives up the run, as its state may be broken. The next chunk of a live source begins a new one."""

@@ -1,7 +1,8 @@
 """Has every kernel compiled, or read from the cache, before a signal needs it."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ class CompileNotice(numba_event.Listener):
 def warm_up(settings: Settings, fs: float = WIDEST_FS, leads: Sequence[str] = TWELVE) -> None:
     """Rehearses with a made-up signal that has ordinary, ectopic and paced beats, hum, a lost lead and a gap."""
     notice = CompileNotice("Compiling the detectors, once for this install. Monitoring has not begun.")
-    with numba_event.install_listener("numba:compile", notice):
+    with numba_event.install_listener("numba:compile", notice), _detectors_quiet():
         monitor, rows = Monitor(fs, leads, settings=settings), _beats(fs * settings.time_scale, len(leads))
         ordinary, ectopic, paced = rows
         for _ in range(round(REHEARSAL_S / BEAT_S / 8)):
@@ -50,6 +51,18 @@ def warm_up(settings: Settings, fs: float = WIDEST_FS, leads: Sequence[str] = TW
         monitor.feed(ordinary)
         monitor._status()
         monitor.finish()
+
+
+@contextmanager
+def _detectors_quiet() -> Iterator[None]:
+    """What they would say of the made-up signal is not about the user's."""
+    detectors = logging.getLogger("rtmon.detectors")
+    level = detectors.level
+    detectors.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        detectors.setLevel(level)
 
 
 def _beats(rows_a_second: float, leads: int) -> tuple[Floats, Floats, Floats]:

@@ -36,6 +36,8 @@ def analyze(shared: Shared, texts: Sequence[str], out: Path | None, formats: str
         for number, text in enumerate(files, 1):
             try:
                 source = _open(monitoring, text)
+                if not names:
+                    monitoring.warm_up([source])
                 names = distinct([*names, source.bed])
                 source.bed = names[-1]
                 _analyze(monitoring, source, outputs, f"{number}/{len(files)}" if len(files) > 1 else "")
@@ -67,7 +69,6 @@ def _open(monitoring: Monitoring, text: str) -> Source:
 
 
 def _analyze(monitoring: Monitoring, source: Source, outputs: Outputs, place: str) -> None:
-    monitoring.warm_up([source])
     ward = monitoring.ward([source], outputs.sinks)
     with monitoring.terminal.moving(lambda: _progress(ward, source, place)):
         monitoring.run(ward)

@@ -1,5 +1,6 @@
 """What `view`, `watch` and `analyze` share: from their options to a running ward, and on to its summary."""
 
+import gc
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -42,7 +43,6 @@ class Monitoring:
         self._events: EventLog | None = None
         self._folder: RecordingFolder | None = None
         self._any_live = False
-        self._warm: set[object] = set()
         self._exits = ExitStack()
         if shared.record_limit is not None:
             positive("--record-limit", shared.record_limit, "a size in GB")
@@ -73,13 +73,16 @@ class Monitoring:
         self._exits.close()
 
     def warm_up(self, sources: Iterable[Source]) -> None:
-        for source in sources:
-            settings = self._plan.settings(source)
-            signal = (source.recording.fs, source.recording.leads) if isinstance(source, Replay) else ()
-            if (key := (repr(settings), signal)) not in self._warm:
-                self._warm.add(key)
-                with signals_exit():
+        """For before the first ward runs, as a signal ends the process at once."""
+        done = set()
+        with signals_exit():
+            for source in sources:
+                settings = self._plan.settings(source)
+                signal = (source.recording.fs, source.recording.leads) if isinstance(source, Replay) else ()
+                if (key := (repr(settings), signal)) not in done and not self.stop.is_set():
+                    done.add(key)
                     warm_up(settings, *signal)
+        gc.freeze()  # or each full collection would go through all of numba, and hold up the beds meanwhile
 
     def ward(self, sources: Sequence[Source], own_sinks: SinkMaker) -> Ward:
         def sinks(bed: str, source: Source) -> Iterator[Sink]:
@@ -118,7 +121,7 @@ class Monitoring:
         for bed in ward.beds:
             digest = self._digests.pop(bed.name)
             if digest.has_signal or not ward.errors:
-                self.terminal.show(digest.render(bed, stopped_early=stopped_early), wait=True)
+                self.terminal.show(digest.render(bed, self.terminal.width, stopped_early=stopped_early), wait=True)
 
     def exit_status(self) -> int:
         """Once it has been left."""

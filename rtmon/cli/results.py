@@ -1,57 +1,94 @@
-"""Shows any analysis's results by their shape and the units in their keys, so that a new one needs no code here."""
+"""The analyses' results in words. One with no wording here is shown by its shape and the units in its keys."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
-
-from rich.console import Group, RenderableType
-from rich.table import Table
-from rich.text import Text
 
 from rtmon.cli.messages import printable
 
-MOST_ROWS, MOST_COLUMNS, MOST_ITEMS = 8, 7, 12
+Rows = Iterator[tuple[str, list[str]]]  # a heading and its lines
+
+MOST_ROWS, MOST_COLUMNS, MOST_ITEMS, MOST_LEADS = 12, 7, 12, 4
 _UNITS = {"ms": "ms", "s": "s", "mv": "mV", "uv": "µV", "hz": "Hz", "deg": "°", "bpm": "bpm", "percent": "%"}
-_SPELT = {word.lower(): word for word in ("PQ", "QRS", "QT", "QTc", "RR", "ST", "TWA", "UHF", "RMS", "P", "T", "SD")}
+_WORDS = "P PQ QRS QT QTc RR T ST AV TWA UHF RMS HRV NN SDNN SDANN RMSSD pNN50 LBBB RBBB"
+_SPELT = {word.lower(): word for word in _WORDS.split()}
 
 
-def heading(key: str) -> str:
-    name = _name(key)
-    return name[:1].upper() + name[1:]
+def result_rows(results: Mapping[str, Any]) -> Rows:
+    for key, value in results.items():
+        name = _name(key)
+        rows = _WORDINGS[key](value) if key in _WORDINGS else [(name[:1].upper() + name[1:], _lines(value))]
+        yield from ((heading, lines) for heading, lines in rows if any(lines))
 
 
-def described(value: Any) -> RenderableType | None:
-    """None where there is nothing to say. Curves and what lies deeper than a table are left to the events."""
+def _intervals(result: Mapping[str, Any]) -> Rows:
+    yield "Intervals", [_figures(result, ("pq_ms", "qrs_ms", "qt_ms", "qtc_ms", "axis_deg"), "{:.0f}")]
+    leads = result.get("finding_leads") or {}
+    yield "Findings", [", ".join(_name(each) + _in(leads.get(each)) for each in result.get("findings") or ())]
+
+
+def _in(leads: Sequence[str] | None) -> str:
+    return "" if not leads else f" ({' '.join(leads) if len(leads) <= MOST_LEADS else f'{len(leads)} leads'})"
+
+
+def _variability(result: Mapping[str, Any]) -> Rows:
+    figures = _figures(result, ("sdnn_ms", "rmssd_ms", "pnn50_percent"), "{:.1f}")
+    yield "Variability", [figures and f"{figures}, of {result['intervals']:,} normal intervals"]
+
+
+def _pacing(result: Mapping[str, Any]) -> Rows:
+    if not result.get("watched"):
+        yield "Pacing", [result.get("reason") or "not watched"]
+        return
+    counts = ", ".join(f"{count:,} {chamber}" for chamber, count in result["spikes"].items() if count)
+    yield "Pacing", [f"pulses: {counts}", *filter(None, [result.get("mode")])] if counts else ["no pulses"]
+
+
+_WORDINGS: dict[str, Callable[[Any], Rows]] = {
+    "labels": lambda _: iter(()),  # the line of the beats has them
+    "intervals": _intervals,
+    "hrv": _variability,
+    "pacing": _pacing,
+}
+
+
+def _figures(result: Mapping[str, Any], keys: Sequence[str], form: str) -> str:
+    return ", ".join(_figure(key, form.format(result[key])) for key in keys if result.get(key) is not None)
+
+
+def _figure(key: str, text: str) -> str:
+    return f"{_name(key)} {text} {_unit(key)}".strip().replace(" °", "°")
+
+
+def _lines(value: Any) -> list[str]:
+    """Curves, and what lies deeper than a table, are left to the events."""
     if isinstance(value, Mapping):
         rows = [{"": key, **row} for key, row in value.items() if isinstance(row, Mapping)]
-        return _table(rows) if len(rows) == len(value) > 1 and _are_alike(rows) else _fields(value)
+        is_table = len(rows) == len(value) > 1 and all(row.keys() == rows[0].keys() for row in rows)
+        return _table(rows) if is_table else _fields(value)
     if isinstance(value, list | tuple) and value and all(isinstance(row, Mapping) for row in value):
         return _table(value)
-    return Text(text) if (text := _short(value)) else None
+    return [text] if (text := _short(value)) else []
 
 
-def _fields(fields: Mapping[str, Any]) -> RenderableType | None:
+def _fields(fields: Mapping[str, Any]) -> list[str]:
     short = {key: text for key, value in fields.items() if (text := _short(value))}
-    parts: list[RenderableType] = []
-    if short:
-        parts.append(Text(", ".join(f"{_name(key)} {text} {_unit(key)}".strip() for key, text in short.items())))
+    lines = [", ".join(_figure(key, text) for key, text in short.items())] if short else []
     for key, value in fields.items():
-        if key not in short and (shown := described(value)) is not None:
-            parts += [Text(f"{_title(key)}:", "dim"), shown]
-    return Group(*parts) if parts else None
+        if key not in short and (inner := _lines(value)):
+            lines += [f"{_title(key)}: {inner[0]}"] if len(inner) == 1 else [f"{_title(key)}:", *inner]
+    return lines
 
 
-def _table(rows: Sequence[Mapping[str, Any]]) -> RenderableType | None:
+def _table(rows: Sequence[Mapping[str, Any]]) -> list[str]:
     shown = rows[:MOST_ROWS]
     keys = list(dict.fromkeys(key for row in shown for key, value in row.items() if _short(value)))[:MOST_COLUMNS]
-    if not keys:
-        return None
-    table = Table(box=None, padding=(0, 1), pad_edge=False, header_style="dim")
+    columns = []
     for key in keys:
-        numbers = all(isinstance(row.get(key), int | float | None) for row in shown)
-        table.add_column(Text(_title(key)), justify="right" if numbers else "left", overflow="fold")
-    for row in shown:
-        table.add_row(*(Text(_short(row.get(key)) or "-") for key in keys))
-    return Group(table, Text(f"and {len(rows) - MOST_ROWS} more", "dim")) if len(rows) > MOST_ROWS else table
+        cells = [_title(key), *(_short(row.get(key)) or "-" for row in shown)]
+        align = str.rjust if all(isinstance(row.get(key), int | float | None) for row in shown) else str.ljust
+        columns.append([align(cell, max(map(len, cells))) for cell in cells])
+    lines = ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
+    return lines + [f"and {len(rows) - MOST_ROWS} more"] * (len(rows) > MOST_ROWS and bool(lines))
 
 
 def _short(value: Any) -> str | None:
@@ -65,10 +102,6 @@ def _short(value: Any) -> str | None:
     if isinstance(value, list | tuple) and len(value) <= MOST_ITEMS and all(isinstance(each, str) for each in value):
         return printable("; ".join(value).replace("_", " "))
     return None
-
-
-def _are_alike(rows: Sequence[Mapping[str, Any]]) -> bool:
-    return all(row.keys() == rows[0].keys() for row in rows)
 
 
 def _title(key: str) -> str:

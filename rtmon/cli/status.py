@@ -67,7 +67,9 @@ def _status_line(bed: Bed, width: int) -> Text:
     silent = any(alarm.name == "no_data" for alarm in status.alarms)
     rate = "---" if status.bpm is None or silent else f"{status.bpm:.0f}"
     line = Text(no_wrap=True, overflow="ellipsis")
-    line.append(printable(bed.name).ljust(width), "bold").append(f"  {bed.source.origin}  {clock(status.now)}  ", "dim")
+    line.append(printable(bed.name).ljust(width), "bold").append(
+        f"  {bed.source.origin:9}  {clock(status.now)}  ", "dim"
+    )
     line.append(f"{rate:>3} bpm", "bold green")
     for alarm in status.alarms:
         line.append("  ").append(f" {_alarm_badge(alarm)} ", f"bold reverse {COLOURS[alarm.priority]}")

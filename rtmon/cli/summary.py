@@ -1,17 +1,16 @@
 """What a bed saw, in a few lines."""
 
 import math
+import textwrap
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
-from rich.console import Group, RenderableType
-from rich.table import Table
 from rich.text import Text
 
 from rtmon.alarms.catalogue import ALARMS
 from rtmon.bed import Bed
 from rtmon.cli.messages import printable
-from rtmon.cli.results import described, heading
+from rtmon.cli.results import Rows, result_rows
 from rtmon.cli.status import COLOURS, clock
 from rtmon.events import Event
 from rtmon.events.monitor import Alarm, Beat, Gap, Mark, Rate, Summary
@@ -62,14 +61,18 @@ class Digest(Sink):
                 case Gap() | Mark() | Start() | Summary():
                     self._note(event)
 
-    def render(self, bed: Bed, *, stopped_early: bool = False) -> RenderableType:
-        table = Table.grid(padding=(0, 2))
-        table.add_column(style="bold", no_wrap=True)
-        table.add_column(overflow="fold")
-        for name, value in self._rows(bed):
-            table.add_row(f"  {printable(name)}", Text(printable(value)) if isinstance(value, str) else value)
-        title = Text.assemble((printable(bed.name), "bold"), f": {self._signal()}")
-        return Group(Text(), title.append(", stopped early" if stopped_early else "", "yellow"), table)
+    def render(self, bed: Bed, width: int, *, stopped_early: bool = False) -> Text:
+        rows = [(printable(heading), lines) for heading, lines in self._rows(bed)]
+        margin = 4 + max(len(heading) for heading, _ in rows)
+        text = Text.assemble("\n", (printable(bed.name), "bold"), f": {self._signal()}")
+        text.append(", stopped early" if stopped_early else "", "yellow")
+        for heading, lines in rows:
+            wrapped = [part for line in lines for part in textwrap.wrap(printable(line), max(width - margin, 20))]
+            for number, line in enumerate(wrapped):
+                text.append("\n" + f"  {'' if number else heading}".ljust(margin), "bold").append(line)
+        for name, first in self._first_alarms.items():
+            text.highlight_words([f"{ALARMS[name].words} at"], COLOURS[first[0].priority])
+        return text
 
     def _note(self, event: Gap | Mark | Start | Summary) -> None:
         self._counts[event.type] += 1
@@ -94,38 +97,26 @@ class Digest(Sink):
         ]
         return printable(f"{clock(self._seconds + 0.5)} of {leads} at {start.fs:g} Hz{''.join(notes)}")
 
-    def _rows(self, bed: Bed) -> Iterator[tuple[str, RenderableType]]:
+    def _rows(self, bed: Bed) -> Rows:
         if self._start:
             kinds = ", ".join(f"{self._labels[key]:,} {words}" for key, words in LABELS.items() if self._labels[key])
-            yield "Beats", f"{self._labels.total():,}: {kinds}" if kinds else "none"
+            yield "Beats", [f"{self._labels.total():,}: {kinds}" if kinds else "none"]
             span = f"from {self._slowest:.0f} to {self._fastest:.0f}"
-            yield "Heart rate", f"{self._bpm_sum / self._rates:.0f} bpm, {span}" if self._rates else "not known"
-        yield "Alarms", Group(*map(self._alarm, filter(self._alarms.get, ALARMS))) if self._alarms else "none"
+            yield "Heart rate", [f"{self._bpm_sum / self._rates:.0f} bpm, {span}" if self._rates else "not known"]
+        yield "Alarms", [self._alarm(name) for name in ALARMS if self._alarms[name]] or ["none"]
         if self._gap_s:
-            yield (
-                "Missing",
-                f"{self._gap_s:.3f}".rstrip("0").rstrip(".") + f" s, in {_count(self._counts['gap'], 'gap')}",
-            )
+            gaps = self._counts["gap"]
+            yield "Missing", [f"{round(self._gap_s, 3):,.10g} s, in {gaps:,} gap{'s' * (gaps != 1)}"]
         if dropped := bed.dropped + bed.source.dropped:
-            yield "Dropped", ", ".join(f"{cause.replace('_', ' ')}: {count:,}" for cause, count in dropped.items())
-        if self._first_marks:
-            yield (
-                "Marks",
-                _listed([f"{mark.name} at {clock(mark.t)}" for mark in self._first_marks], self._counts["mark"]),
-            )
-        for key, value in self._results.items():
-            if (shown := described(value)) is not None:
-                yield heading(key), shown
+            yield "Dropped", [", ".join(f"{cause.replace('_', ' ')}: {count:,}" for cause, count in dropped.items())]
+        if marks := [f"{mark.name} at {clock(mark.t)}" for mark in self._first_marks]:
+            yield "Marks", [_listed(marks, self._counts["mark"])]
+        yield from result_rows(self._results)
 
-    def _alarm(self, name: str) -> Text:
-        first, count = self._first_alarms[name], self._alarms[name]
-        times = _listed([clock(alarm.at) for alarm in first], count)
-        return Text.assemble((ALARMS[name].words, COLOURS[first[0].priority]), f" at {times}")
+    def _alarm(self, name: str) -> str:
+        times = [clock(alarm.at) for alarm in self._first_alarms[name]]
+        return f"{ALARMS[name].words} at {_listed(times, self._alarms[name])}"
 
 
 def _listed(first: list[str], count: int) -> str:
     return ", ".join(first) + (f" and {count - len(first):,} more" if count > len(first) else "")
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

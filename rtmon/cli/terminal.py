@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import Self
 
 from rich.console import Console, RenderableType
 from rich.live import Live
@@ -13,6 +14,7 @@ from rtmon.spool import Spool
 
 MOST_WAITING = 10_000  # lines
 REFRESH_HZ = 4
+FILE_WIDTH = 120
 
 
 class _Console(Console):
@@ -38,9 +40,14 @@ class Terminal(logging.Handler):
         self._results.on_hangup = on_hangup
         if not has_stdout or (self.notes.is_terminal and self._results.is_terminal):
             self._results = self.notes  # which keeps the status line below them
-        self._spool = Spool[tuple[Console, RenderableType]]("terminal", _print, MOST_WAITING)
+        self._spool = Spool[tuple[Console, Text]]("terminal", _print, MOST_WAITING)
 
-    def __enter__(self) -> "Terminal":
+    @property
+    def width(self) -> int:
+        """That results are wrapped to."""
+        return self._results.width if self._results.is_terminal else FILE_WIDTH
+
+    def __enter__(self) -> Self:
         self._handlers, logging.root.handlers = logging.root.handlers, [self]
         return self
 
@@ -54,7 +61,7 @@ class Terminal(logging.Handler):
         style = "red" if record.levelno >= logging.ERROR else "yellow" if record.levelno >= logging.WARNING else "dim"
         self._spool.put((self.notes, Text(self.format(record), style)), 1)
 
-    def show(self, result: RenderableType, *, wait: bool = False) -> None:
+    def show(self, result: Text, *, wait: bool = False) -> None:
         self._spool.put((self._results, result), 1, wait=wait)
 
     @contextmanager
@@ -79,7 +86,7 @@ class Terminal(logging.Handler):
                 live.stop()
 
 
-def _print(batch: list[tuple[Console, RenderableType]]) -> None:
-    for console, renderable in batch:
+def _print(batch: list[tuple[Console, Text]]) -> None:
+    for console, text in batch:
         with suppress(OSError):  # monitoring outlasts a terminal
-            console.print(renderable, soft_wrap=isinstance(renderable, Text))
+            console.print(text, soft_wrap=True)

@@ -1,6 +1,7 @@
 """`rtmon view`."""
 
 import logging
+import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -28,9 +29,9 @@ log = logging.getLogger(__name__)
 def view(shared: Shared, texts: Sequence[str], screenshot: Path | None) -> int:
     monitoring = Monitoring(shared)
     sources = [monitoring.open(text) for text in texts]
-    if why := why_no_screen():
-        if screenshot:
-            raise RtmonError(f"cannot take a screenshot: {why}; or set QT_QPA_PLATFORM=offscreen")
+    if (why := why_no_screen()) and screenshot:
+        _draw_unseen(why)
+    elif why:
         log.warning("running as rtmon watch: %s", why)
         return watch_sources(monitoring, sources)
     # A person at a terminal may want to look at the end of a replay. A script wants the command to end.
@@ -38,6 +39,13 @@ def view(shared: Shared, texts: Sequence[str], screenshot: Path | None) -> int:
     with monitoring:
         _show(monitoring, sources, screenshot, stays_open)
     return monitoring.exit_status()
+
+
+def _draw_unseen(why: str) -> None:
+    os.environ["QT_QPA_PLATFORM"] = "offscreen"
+    if still := why_no_screen():
+        raise RtmonError(f"cannot take a screenshot: {still}")
+    log.warning("drawing only for the screenshot: %s", why)
 
 
 def _show(monitoring: Monitoring, sources: Sequence[Source], screenshot: Path | None, stays_open: bool) -> None:
