@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rtmon.arrays import Floats
+from rtmon.arrays import Floats, Singles
 from rtmon.detectors.analysis import Context
 from rtmon.detectors.beat import Detection
 from rtmon.detectors.qrs import networks, pan_tompkins, quality, search
@@ -45,7 +45,10 @@ class QrsDetector:
             if settings.qrs.method == "pan-tompkins" or not networks.WEIGHTS.exists()
             else None
         )
-        self._search, self._networks = search.Search.new(), networks.shipped() if networks.WEIGHTS.exists() else None
+        self._search, self._networks = (
+            search.Search.new(),
+            networks.load(networks.WEIGHTS) if networks.WEIGHTS.exists() else None,
+        )
         self._inputs = np.zeros((1, 2, count, INPUTS), np.float32)
         self._schedule_after(0)
 
@@ -68,6 +71,12 @@ class QrsDetector:
     def relearn(self) -> None:
         self._traces["templates"] = 0
         self._state.reference = 0
+
+    def keep_trail(self, trial: networks.Networks, capacity: int) -> tuple[list[Candidate], Singles]:
+        """For fitting: runs these networks, and gives the arrays that will hold each candidate and its inputs."""
+        self._networks, self._candidates, self._levels = trial, Candidate.array(capacity), None
+        self._inputs = np.zeros((capacity, *self._inputs.shape[1:]), np.float32)
+        return self._candidates, self._inputs
 
     def _schedule_after(self, step: int) -> None:
         second = math.floor((step + 1e-6) / self._step_rate) + 1

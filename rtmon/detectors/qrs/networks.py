@@ -1,6 +1,7 @@
 """The three small networks of the default QRS method, and their file. `python -m fitting.qrs` makes it."""
 
-from functools import cache
+from functools import cache, reduce
+from operator import getitem
 from pathlib import Path
 from typing import Annotated
 
@@ -55,20 +56,17 @@ class Scratch(State):
 
 
 @cache
-def shipped() -> Networks:
-    with np.load(WEIGHTS) as file:
+def load(path: Path) -> Networks:
+    with np.load(path) as file:
         return assemble({name: file[name] for name in file if name != "version"})
 
 
 def assemble(layers: dict[str, Singles]) -> Networks:
     """From layers named like `early.head.hidden`. Those left out are zero."""
-    networks = Networks.new()
+    networks = Networks.array(1)
     for name, weights in layers.items():
-        place = networks
-        for part in name.split("."):
-            place = getattr(place, part)
-        np.copyto(np.asarray(place), weights)
-    return networks
+        reduce(getitem, name.split("."), networks)[0] = weights
+    return networks[0]
 
 
 @kernel

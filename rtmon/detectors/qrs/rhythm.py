@@ -10,6 +10,7 @@ from rtmon.kernel import State, kernel
 ODDS_UNIT = 5.0
 NOTHING = -2.0  # the odds, in those units, where there is no candidate
 USUAL_RR = samples(800)
+T_WAVE = samples(300)
 FARTHEST = samples(6000)
 AHEAD = (samples(120), samples(200), samples(320), samples(480), samples(800))
 MEDIAN_OF = 7
@@ -34,7 +35,7 @@ def describe(rhythm: Rhythm, state: Detector, candidates: list[Candidate], out: 
     out[0], out[1] = _bounded(candidate.odds), _bounded(candidate.early)
     out[2], out[3], out[4] = rhythm.last_odds, rhythm.usual_odds, rhythm.best_refused
     out[5], out[6], out[7] = 5 * rhythm.spread, 10 * rhythm.doubt, min(state.intervals, 4) / 4 if known else -1.0
-    out[8], out[9], out[10] = versus(gap, rr), versus(gap, last_rr), versus(gap, samples(300))
+    out[8], out[9], out[10] = versus(gap, rr), versus(gap, last_rr), versus(gap, T_WAVE)
     out[11], out[12] = versus(rr, USUAL_RR), versus(candidate.height, rhythm.last_height)
     out[13], out[14] = _fit(rhythm, gap, rr), _fit(rhythm, gap - rr, rr)
     _look_ahead(rhythm, state, candidates, gap, rr, out[15:23])
@@ -42,7 +43,7 @@ def describe(rhythm: Rhythm, state: Detector, candidates: list[Candidate], out: 
     later = candidates[following & (len(candidates) - 1)]
     wait = later.peak - candidate.peak if following >= 0 else FARTHEST
     out[23] = _bounded(later.odds) if following >= 0 else NOTHING
-    out[24], out[25], out[26] = versus(wait, rr), versus(wait, gap), versus(wait, samples(300))
+    out[24], out[25], out[26] = versus(wait, rr), versus(wait, gap), versus(wait, T_WAVE)
     out[27], out[28], out[29] = _fit(rhythm, wait, rr), _fit(rhythm, gap + wait, rr), _fit(rhythm, gap + wait - rr, rr)
     out[30], out[31] = versus(gap + wait, rr), versus(candidate.height, later.height) if following >= 0 else 0.0
 

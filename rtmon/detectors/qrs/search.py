@@ -14,7 +14,6 @@ from rtmon.detectors.qrs.traces import BIN, ENVELOPE_LAG, MASK, Trace, extend
 from rtmon.kernel import State, kernel
 
 SHAPE_WAIT = steps(400)
-SAME_QRS = steps(120)  # of candidates this close, only the likeliest can be a beat
 HOPELESS_EARLY, HOPELESS = -9.0, -6.0  # log-odds below which a candidate is judged no further
 
 
@@ -101,10 +100,11 @@ def _decide(
 
 @kernel
 def _outshone(state: Detector, candidates: list[Candidate]) -> bool:
+    """Of candidates too close to be two beats, only the likeliest can be one."""
     candidate = candidates[state.decided & (len(candidates) - 1)]
     for number in range(state.decided + 1, state.found):
         later = candidates[number & (len(candidates) - 1)]
-        if later.centre - candidate.centre > SAME_QRS:
+        if later.peak - candidate.peak >= REFRACTORY:
             break
         if later.odds > candidate.odds:
             return True

@@ -1,0 +1,75 @@
+"""Fits the networks of the default QRS method, in about 15 minutes on one core.
+
+The detector learns templates and a rhythm from its own beats, so its inputs depend on its weights. Each round
+therefore runs the detector as it stands on newly spoiled strips, and trains on what it saw.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import nn
+
+from benchmarks.records import data_parser
+from fitting.qrs import models, spoiling, strips
+from fitting.qrs.harvest import Examples, harvest
+from rtmon.detectors.qrs import networks
+
+SHARES = {"holter": 0.62, "resting": 0.28, "drawn": 0.1}
+# Each round's share of --strips, and its learning rate. The last fits the rhythm alone, to the final shape network.
+ROUNDS = ((0.1, 5e-3), (0.4, 5e-3), (1, 5e-3), (1, 4e-3), (1, 3e-3), (1, 2e-3), (1, 1e-3), (1, 3e-3))
+EPOCHS = 4
+
+
+class Corpus:
+    def __init__(self, data: Path, held_out: int | None) -> None:
+        self._holters, weights = zip(*strips.holters(data, held_out), strict=True)
+        self._chances = np.array(weights) / sum(weights)
+        self._loops = strips.resting(data, held_out)
+        self._noises = spoiling.read_noises(data, held_out)
+
+    def draw(self, rng: np.random.Generator) -> strips.Strip:
+        kind = rng.choice(list(SHARES), p=list(SHARES.values()))
+        if kind == "holter":
+            strip = strips.cut(self._holters[rng.choice(len(self._holters), p=self._chances)], rng)
+        else:
+            strip = (
+                strips.drawn(rng)
+                if kind == "drawn"
+                else strips.repeated(self._loops[rng.integers(len(self._loops))], rng)
+            )
+        spoiling.spoil(strip, self._noises, rng)
+        return strip
+
+
+def fit(corpus: Corpus, count: int, seed: int) -> nn.Module:
+    torch.manual_seed(seed)
+    rng, crops = np.random.default_rng(seed), []
+    nets = nn.ModuleDict({"early": models.Shape(), "shape": models.Shape(), "rhythm": models.Rhythm()})
+    for number, (share, rate) in enumerate(ROUNDS):
+        current, last_round = networks.assemble(models.layers(nets)), number == len(ROUNDS) - 1
+        before, crops = crops, [harvest(corpus.draw(rng), current, rng) for _ in range(round(share * count))]
+        for name in ["rhythm"] if last_round else ["early", "shape"] + ["rhythm"] * (number > 1):
+            parts = [crop[name] for crop in crops + before * (number > 2 and name != "rhythm")]
+            examples = Examples(*map(np.concatenate, zip(*parts, strict=True)))
+            loss = models.train(nets[name], examples, EPOCHS * (1 + 2 * last_round), rate)
+            print(f"round {number + 1}, {name}: {len(examples.labels):,} examples, loss {loss:.5f}", flush=True)
+    return nets
+
+
+def main() -> None:
+    parser = data_parser(__doc__)
+    parser.add_argument(
+        "--hold-out", type=int, choices=range(strips.FOLDS), help="leave out a third of patients and noise"
+    )
+    parser.add_argument("--strips", type=int, default=12_000, help="in a round")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--out", type=Path, default=networks.WEIGHTS)
+    args = parser.parse_args()
+    torch.set_num_threads(1)
+    nets = fit(Corpus(args.data, args.hold_out), args.strips, args.seed)
+    np.savez_compressed(args.out, version=networks.FORMAT_VERSION, **models.layers(nets))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,137 @@
+"""Labelled strips of ECG to learn from: cut from real recordings, looped from 10-second ones, or drawn."""
+
+import csv
+import zlib
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import records
+from rtmon.arrays import Floats
+
+STRIP_S = 45
+FOLDS = 3
+HOLTERS = {"mitdb": 4.0, "svdb": 2.0, "qtdb": 1.0, "cpsc2021": 0.5}  # how often a record of each is drawn
+
+
+@dataclass
+class Strip:
+    fs: float
+    samples: Floats
+    beats: Floats  # in rows
+    normal: np.ndarray  # by beat: a P wave may precede it
+    unscored: list[records.Span] = field(default_factory=list)  # in rows
+
+
+def fold_of(patient: str) -> int:
+    """MIT-BIH's 201 and 202 are one patient, and a CPSC record is named data_PATIENT_N."""
+    patient = {"202": "201"}.get(patient, patient.rpartition("_")[0] or patient)
+    return zlib.crc32(patient.encode()) % FOLDS
+
+
+def holters(data: Path, held_out: int | None) -> list[tuple[Strip, float]]:
+    whole = []
+    for database, weight in HOLTERS.items():
+        for path in records.paths(data, database):
+            if fold_of(path.name) != held_out and path.with_suffix(".atr").exists():
+                record, (beats, labels) = records.read(path), records.reference_beats(path)
+                spans = [(a * record.fs, b * record.fs) for a, b in records.flutter(path)]
+                strip = Strip(record.fs, record.samples.astype(np.float32), beats * record.fs, labels == "N", spans)
+                whole.append((strip, weight))
+    return whole
+
+
+def resting(data: Path, held_out: int | None) -> list[Strip]:
+    """LUDB with its cardiologists' marks, and PTB-XL's training part model-labelled by agreement between leads."""
+    strips = []
+    for path in records.paths(data, "ludb"):
+        if fold_of(path.name) != held_out:
+            beats = [t for t, symbol, _ in records.marks(path, "ii") if symbol == "N"]
+            strips += [_looped(records.read(path), np.array(beats))] * 4
+    folder = data / "ptbxl/train"
+    for row in csv.DictReader((folder / "labels.csv").read_text().splitlines()):
+        record = records.read(folder / row["record"])
+        if (agreed := _agreed_beats(record)) is not None:
+            strips.append(_looped(record, agreed))
+    return [strip for strip in strips if strip]
+
+
+def cut(whole: Strip, rng: np.random.Generator) -> Strip:
+    """A strip, half of the time around an ectopic beat."""
+    length, odd = round(STRIP_S * whole.fs), whole.beats[~whole.normal]
+    around = rng.choice(odd) if len(odd) > 20 and rng.random() < 0.5 else rng.uniform(0, len(whole.samples))
+    start = int(np.clip(around - rng.uniform(0, length), 0, max(0, len(whole.samples) - length)))
+    inside = (whole.beats > start - whole.fs) & (whole.beats < start + length + whole.fs)
+    spans = [(a - start, b - start) for a, b in whole.unscored]
+    samples = whole.samples[start : start + length].astype(float)
+    return Strip(whole.fs, samples, whole.beats[inside] - start, whole.normal[inside], spans)
+
+
+def repeated(loop: Strip, rng: np.random.Generator) -> Strip:
+    """Two leads of a loop, played round and round from any point."""
+    period, length = len(loop.samples), round(rng.uniform(10, STRIP_S * 0.7) * loop.fs)
+    start, turns = rng.integers(period), length // period + 3
+    rows = (start + np.arange(length)) % period
+    beats = (loop.beats + period * np.arange(-1, turns - 1)[:, None]).ravel() - start
+    columns = rng.choice(loop.samples.shape[1], 2, replace=False)
+    return Strip(loop.fs, loop.samples[:, columns][rows].astype(float), beats, np.tile(loop.normal, turns))
+
+
+def drawn(rng: np.random.Generator) -> Strip:
+    """Waves made of bells, for what the databases lack: 15 to 320 bpm, tall T waves, heart block, wide tachycardia."""
+    fs, rr = 250.0, 60 / np.exp(rng.uniform(np.log(14), np.log(330)))
+    t = np.arange(round(STRIP_S * 0.7 * fs)) / fs
+    beats = np.cumsum(np.maximum(rr * (1 + rng.choice([0, 0.03, 0.2]) * rng.normal(size=int(t[-1] / rr) + 2)), 0.18))
+    beats -= rng.uniform(0, rr)
+    squeeze = min(1.1, np.sqrt(rr)) * rng.uniform(0.85, 1.15)
+    width = min(rng.uniform(0.006, 0.014) if rng.random() < 0.7 else rng.uniform(0.014, 0.038), rr / 8)
+    blocked = rr > 1.1 and rng.random() < 0.5
+    p_waves = np.arange(0, t[-1], rng.uniform(0.5, 1)) if blocked else beats - rng.uniform(0.11, 0.24) * squeeze
+    if rng.random() < 0.25:  # the ventricles stop, and the atria go on
+        beats = beats[beats < rng.uniform(-10, 20)]
+    t_delay, t_width = rng.uniform(0.22, 0.33) * squeeze + width, max(rng.uniform(0.034, 0.07) * squeeze, 1.5 * width)
+    leads = []
+    for _ in range(2):
+        q, r, s = -rng.exponential(0.1), rng.uniform(0.3, 1), -(rng.uniform(0, 1) ** 2)
+        qrs = sum(a * _bells(t, beats + d * width, w * width) for a, d, w in ((q, -2, 0.7), (r, 0, 1), (s, 2.2, 0.9)))
+        size = rng.uniform(0.35, 2)
+        t_size = size * rng.choice([rng.uniform(-0.4, 0.4), rng.uniform(-1.35, 1.35)])
+        p_size = rng.uniform(0, min(0.28, 0.4 * size))
+        p_wave = p_size * _bells(t, p_waves, rng.uniform(0.017, 0.03) * squeeze)
+        leads.append(size * qrs / max(np.ptp(qrs), 0.3) + t_size * _bells(t, beats + t_delay, t_width) + p_wave)
+    samples = np.transpose(leads) + rng.normal(0, rng.uniform(0.001, 0.015), (len(t), 2))
+    return Strip(fs, samples, beats * fs, np.zeros(len(beats), bool))
+
+
+def _bells(t: Floats, centres: Floats, width: float) -> Floats:
+    step, wave = t[1], np.zeros(len(t))
+    rows = np.round(centres / step).astype(int)[:, None] + np.arange(
+        -int(4.5 * width / step), int(4.5 * width / step) + 1
+    )
+    inside = (rows >= 0) & (rows < len(t))
+    np.add.at(wave, rows[inside], np.exp(-0.5 * ((rows * step - centres[:, None]) / width) ** 2)[inside])
+    return wave
+
+
+def _agreed_beats(record: records.Record) -> Floats | None:
+    """Pan-Tompkins's beats, where the limb leads, V1 to V3 and V4 to V6 all give the same ones."""
+    groups = []
+    for columns in ((0, 1), (2, 3, 4), (5, 6, 7)):
+        events = records.play(record.pick(*columns), analyses=["qrs"], settings={"qrs.method": "pan-tompkins"})
+        beats = records.times_of(events, "beat")
+        groups.append(beats[(beats > 1.2) & (beats < record.duration - 0.4)])
+    if len({len(beats) for beats in groups}) > 1 or len(groups[0]) < 5 or np.ptp(groups, axis=0).max() > 0.09:
+        return None
+    intervals = np.diff(groups[0])
+    return np.median(groups, axis=0) if intervals.max() < 1.7 * np.median(intervals) else None
+
+
+def _looped(record: records.Record, beats: Floats) -> Strip | None:
+    """From just before the second beat to just before the last, tilted so that its ends meet."""
+    if len(beats) < 5:
+        return None
+    first, last = np.round((beats[[1, -1]] - 0.09) * record.fs).astype(int)
+    loop = record.samples[first : last + 1]
+    loop = (loop - np.linspace(loop[0], loop[-1], len(loop)))[:-1].astype(np.float32)
+    return Strip(record.fs, loop, beats[1:-1] * record.fs - first, np.ones(len(beats) - 2, bool))
