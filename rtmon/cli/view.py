@@ -52,7 +52,7 @@ def _show(monitoring: Monitoring, sources: Sequence[Source], screenshot: Path | 
     from rtmon.display.app import run_window
 
     monitoring.warm_up(sources)
-    feeds = _Feeds()
+    feeds = _Feeds("The source has ended." if stays_open else None)
     ward = feeds.ward = monitoring.ward(
         sources, lambda bed, source: [Announcer(monitoring.terminal, bed, source), feeds.sink(bed, source)]
     )
@@ -73,7 +73,8 @@ class _Feeds:
 
     ward: Ward
 
-    def __init__(self) -> None:
+    def __init__(self, end_notice: str | None) -> None:
+        self._end_notice = end_notice
         self._feeds: dict[str, Feed] = {}
 
     def __iter__(self) -> Iterator[Feed]:
@@ -91,12 +92,12 @@ class _Feeds:
             acknowledge=lambda: ask(Action("acknowledge")),
             mark=lambda text: ask(Action("mark", text)),
         )
-        return _FeedSink(feed, lambda: self.ward.failure_of(source))
+        return _FeedSink(feed, lambda: self.ward.failure_of(source) or self._end_notice)
 
 
 class _FeedSink(Sink):
-    def __init__(self, feed: Feed, failure: Callable[[], RtmonError | None]) -> None:
-        self._feed, self._failure = feed, failure
+    def __init__(self, feed: Feed, last_word: Callable[[], RtmonError | str | None]) -> None:
+        self._feed, self._last_word = feed, last_word
         self._events: list[Event] = []
 
     def on_start(self, start: Start) -> None:
@@ -116,4 +117,5 @@ class _FeedSink(Sink):
             self._feed.notify(f"{status.alarms[0].words}: {status.alarms[0].reason}")
 
     def close(self) -> None:
-        self._feed.notify(str(self._failure() or "The source has ended."))
+        if word := self._last_word():
+            self._feed.notify(str(word))
