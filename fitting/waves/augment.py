@@ -26,16 +26,27 @@ class Augmenter:
         """A window, its points as columns, and whether it has a P wave."""
         rng = self._rng
         segments = _segments(example)
-        warped = self._warp(segments, example)
+        widened = example.points[QRS_OFF] - example.points[QRS_ON] < 0.12 and example.marked and self._chance(0.2)
+        warped = self._warp(segments, example, widened)
         on, off = np.interp(example.points[[QRS_ON, QRS_OFF]], _SOURCE_TIMES, warped)
         warped -= on + (off - on) * np.clip(rng.normal(0.48, 0.16), 0.1, 0.9)
         source = np.interp(_TIMES, warped, np.arange(len(warped)))
         x = self._leads(example.signal, 2 * source, leads)
         points = np.interp(example.points, _SOURCE_TIMES, warped) * ANALYSIS_HZ + ANCHOR
         segments = segments[source.astype(int)]
+        if not example.marked:
+            return self._spoil(x, points), np.full_like(points, np.nan), example.has_p
         has_p = self._vary_p(x, segments, points) if example.has_p == 1 else example.has_p
         points[T_ON:][points[T_ON:] > WINDOW - 2] = np.nan
         self._vary_t(x, segments, points)
+        if widened and np.isfinite(points[T_PEAK] + points[T_OFF]) and self._chance(0.7):
+            self._add_discordant_t(x, points)
+        if self._chance(0.35 if points[QRS_OFF] - points[QRS_ON] > samples(125) else 0.02):
+            self._add_stimulus(x, points[QRS_ON] - rng.uniform(samples(8), samples(36)))
+        if self._chance(0.04):
+            self._add_stimulus(
+                x, np.fmin(points[P_ON] - rng.uniform(0, samples(30)), points[QRS_ON] - samples(rng.uniform(120, 220)))
+            )
         if points[P_ON] < 0:
             points[P_ON : P_OFF + 1], has_p = np.nan, np.nan
         return self._spoil(x, points), points, has_p
@@ -54,7 +65,7 @@ class Augmenter:
         whole = np.minimum(at.astype(int), signal.shape[1] - 2)
         return mix @ (signal[:, whole] + (at - whole) * (signal[:, whole + 1] - signal[:, whole]))
 
-    def _warp(self, segments: np.ndarray, example: Example) -> Floats:
+    def _warp(self, segments: np.ndarray, example: Example, widened: bool) -> Floats:
         """The new time of each of _SOURCE_TIMES, with each kind of segment stretched by its own factor."""
         stretch = np.exp(self._rng.normal(0, [0.12, 0.25, 0.08, 0.25, 0.14, 0.35]) + self._rng.normal(0, 0.06))
         if self._chance(0.16):  # up to about 200 bpm
@@ -64,21 +75,25 @@ class Augmenter:
             stretch[_ST:] *= self._factor(1, 2.2), self._factor(1, 1.6), self._factor(1, 2.5)
         if self._chance(0.12):
             stretch[_PQ] *= self._factor(1.5, 3.5)
-        if self._chance(0.15) and example.points[QRS_OFF] - example.points[QRS_ON] < 0.12:
-            stretch[_QRS] *= self._factor(1.2, 1.9)
+        if self._chance(0.15):
+            stretch[_TP] *= self._factor(0.12, 0.6)
+        if widened:
+            stretch[_QRS : _ST + 1] *= self._factor(1.25, 2.2), self._factor(0.4, 1)
+        if not example.marked:
+            stretch[:] = self._factor(0.88, 1.12)
         return np.cumsum(uniform_filter1d(stretch[segments], 5)) / ANALYSIS_HZ
 
     def _vary_p(self, x: Floats, segments: np.ndarray, points: Floats) -> float:
         """Scales, inverts, moves or removes the P waves, in place. Gives whether they are still there."""
         inside = uniform_filter1d((segments == _P).astype(float), 7) > 0
         wave = _part(x, inside)
-        if self._chance(0.14):
+        if self._chance(0.15):
             x -= wave
             points[P_ON : P_OFF + 1] = np.nan
-            if self._chance(0.6):
-                x += self._fibrillation(len(x)) * _height(x)
+            if self._chance(0.7):
+                x += (self._flutter(len(x)) if self._chance(0.35) else self._fibrillation(len(x))) * _height(x)
             return 0.0
-        gains = self._factor(0.55, 1.9) * np.exp(self._rng.normal(0, 0.2, (len(x), 1)))
+        gains = self._factor(0.5, 2.0) * np.exp(self._rng.normal(0, 0.2, (len(x), 1)))
         shift = self._rng.integers(samples(100)) if self._chance(0.12) else 0
         moved = np.zeros_like(wave)
         moved[:, : WINDOW - shift] = wave[self._rng.permutation(len(x)) if self._chance(0.25) else slice(None), shift:]
@@ -92,6 +107,9 @@ class Augmenter:
         if self._chance(0.6):
             gains = self._factor(0.45, 2.2) * np.exp(rng.normal(0, 0.25, (len(x), 1))) * rng.choice([1, 1, -1])
             x += (gains - 1) * _part(x, (segments == _ST) | (segments == _T))
+        if self._chance(0.12):  # biphasic
+            rise = gaussian_filter1d(_part(x, (segments == _ST) | (segments == _T)), 3, order=1)
+            x += rng.normal(0, samples(48), (len(x), 1)) * rise
         if self._chance(0.25) and np.isfinite(points[T_OFF] + points[T_PEAK]):
             corners = [
                 (points[QRS_ON] + points[QRS_OFF]) / 2,
@@ -106,6 +124,21 @@ class Augmenter:
             shape = np.exp(-0.5 * ((np.arange(WINDOW) - points[T_OFF] - rng.uniform(1.8, 2.8) * width) / width) ** 2)
             t_wave = x[:, [int(points[T_PEAK])]] - x[:, [int(points[T_OFF])]]
             x += t_wave * rng.normal(0.12, 0.12, (len(x), 1)) * shape
+
+    def _add_discordant_t(self, x: Floats, points: Floats) -> None:
+        """The large T wave that follows a wide QRS with hardly an ST segment, and points away from it."""
+        rng, on, off = self._rng, int(points[QRS_ON]), int(points[QRS_OFF])
+        corners = np.sort([off - samples(24), off, points[T_PEAK], points[T_OFF] - samples(16)])
+        shape = gaussian_filter1d(np.interp(np.arange(WINDOW), corners, [0, rng.uniform(0.1, 0.5), 1, 0]), 3)
+        x -= (x[:, on:off].mean(1, keepdims=True) - x[:, [on]]) * self._factor(0.4, 1.8) * shape
+
+    def _add_stimulus(self, x: Floats, column: float) -> None:
+        """What a recorder's filter, or its removal, leaves of a pacing pulse."""
+        rng, after = self._rng, np.arange(WINDOW) - column
+        ringing = np.exp(-0.5 * (after / rng.uniform(0.6, 2.2)) ** 2) * np.cos(
+            after * rng.uniform(0.6, 2) + rng.normal()
+        )
+        x += rng.normal(0, _height(x) * self._factor(0.02, 0.5), (len(x), 1)) * ringing
 
     def _spoil(self, x: Floats, points: Floats) -> Floats:
         rng, height = self._rng, _height(x)
@@ -133,6 +166,11 @@ class Augmenter:
         hz = rng.uniform(4, 9) + gaussian_filter1d(rng.normal(0, 6, (2, WINDOW)), 10)
         phase = 2 * np.pi * (np.cumsum(hz, 1) / ANALYSIS_HZ + rng.random((2, 1)))
         return rng.normal(0, self._factor(0.004, 0.03), (leads, 2)) @ (np.sin(phase) + 0.3 * np.sin(2 * phase))
+
+    def _flutter(self, leads: int) -> Floats:
+        rng, harmonics = self._rng, np.arange(1, 4)[:, None]
+        waves = np.sin(2 * np.pi * (harmonics * rng.uniform(3.8, 5.6) * _TIMES + rng.random((2, 3, 1))))
+        return rng.normal(0, self._factor(0.015, 0.09), (leads, 2)) @ (waves / harmonics**1.5).sum(1)
 
     def _recorded_noise(self) -> Floats:
         start = self._rng.integers(self._noise.shape[1] - WINDOW)

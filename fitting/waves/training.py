@@ -12,9 +12,9 @@ from fitting.waves.model import Network, loss
 from rtmon.arrays import Ints, Singles
 from rtmon.detectors.beat import WINDOW
 from rtmon.detectors.waves.features import FEATURES, STEPS, describe
-from rtmon.detectors.waves.points import POINTS
+from rtmon.detectors.waves.points import POINTS, QRS_OFF, QRS_ON
 
-LEAD_SHARES = {1: 0.15, 2: 0.5, 3: 0.07, 6: 0.08, 12: 0.2}
+LEAD_SHARES = {1: 0.14, 2: 0.54, 3: 0.05, 6: 0.07, 12: 0.2}
 NOISE_SHARE = 0.03  # of windows with no beat
 BATCH = 48
 NOBODY = -1
@@ -37,8 +37,7 @@ def draw(patients: Sequence[list[Example]], augmenter: Augmenter, size: int, rng
 def _draw(
     patients: Sequence[list[Example]], augmenter: Augmenter, leads: int, size: int, rng: np.random.Generator
 ) -> Pool:
-    widths = np.array([len(examples[0].signal) for examples in patients])
-    odds = (widths >= leads) * np.where(widths == 2, 3.0, 1.0)  # the few two-lead patients weigh as much as the rest
+    odds = np.array([_weight(examples) * (len(examples[0].signal) >= leads) for examples in patients])
     pool = Pool(
         np.empty((size, leads, STEPS, FEATURES), np.float16),
         np.full((size, len(POINTS)), np.nan, np.float32),
@@ -56,6 +55,14 @@ def _draw(
         describe(window, features)
         pool.features[i] = features
     return pool
+
+
+def _weight(examples: list[Example]) -> float:
+    """The few two-lead patients weigh as much as all the others, and the rare wide or P-less ones count double."""
+    if not examples[0].marked:
+        return 0.8
+    rare = np.mean([each.has_p == 0 or each.points[QRS_OFF] - each.points[QRS_ON] > 0.12 for each in examples])
+    return 3.0 if len(examples[0].signal) == 2 else 1 + float(rare)
 
 
 def fit(pools: list[Pool], held_out: Sequence[int], steps: int, rng: np.random.Generator) -> Network:
@@ -85,6 +92,6 @@ def _optimisers(network: Network) -> list[torch.optim.Optimizer]:
     named = dict(network.named_parameters())
     hidden = [named.pop(name) for name in list(named) if "weight" in name and not name.startswith(("head", "presence"))]
     return [
-        torch.optim.Muon(hidden, lr=0.015, weight_decay=0.04, momentum=0.9),
+        torch.optim.Muon(hidden, lr=0.015, weight_decay=0.05, momentum=0.9),
         torch.optim.AdamW(named.values(), lr=0.005, betas=(0.9, 0.98), weight_decay=0.01, fused=True),
     ]
