@@ -61,8 +61,7 @@ def show(title: str, records: list[Errors]) -> None:
         if any(each.marked[:, column].any() for each in records):
             worst = sorted(records, key=lambda each: -np.nansum(each.errors_ms[:, column] ** 2))[:4]
             found, mean, sd = spread(records, point)
-            print(
-                f"  {point:8} found {found:5.1f} %  {mean:+5.1f} ± {sd:4.1f} ms  worst: {', '.join(e.name for e in worst)}"
-            )
+            names = ", ".join(each.name for each in worst)
+            print(f"  {point:8} found {found:5.1f} %  {mean:+5.1f} ± {sd:4.1f} ms  worst: {names}")
     if invented := [given for each in records for given in each.invented_p]:
         print(f"  a P wave in {percent(sum(invented), len(invented)):.1f} % of {len(invented)} beats that have none")

@@ -12,7 +12,7 @@ from rtmon.kernel import kernel
 
 LEVEL_SPAN = samples(16)  # the PQ level is the mean of so much, up to the QRS onset
 ST_DELAY = samples(40)
-TERMINAL = samples(40)
+T_TAIL = samples(40)  # holds no peak of the T wave, but may hold the start of an early beat
 LEAST_WAVE_MV = 0.03  # a smaller deflection of the QRS has no name
 Q_EDGE_MV = 0.015
 COLUMN_MS = 1000 / ANALYSIS_HZ
@@ -30,7 +30,7 @@ class Lead(NamedTuple):
     t: float  # the T wave's largest excursion
     t_other: float  # and its largest to the other side
     area: float  # of the QRS, in mV ms
-    terminal: float  # the mean of the last 40 ms of the QRS
+    terminal: float  # the mean of the QRS's second half
 
 
 def amplitudes(window: Singles, points: Floats) -> Floats:
@@ -61,9 +61,10 @@ def _measure(window: Singles, points: Floats, out: Floats) -> None:
         row[5] = _smooth(x, off + ST_DELAY) - level
         if points[T_OFF] >= 0:
             start = max(points[T_ON], min(off + 2 * ST_DELAY, points[T_PEAK]))
-            row[6], row[7] = _excursions(x, int(start), int(points[T_OFF]), level)
+            stop = max(points[T_PEAK], points[T_OFF] - T_TAIL)
+            row[6], row[7] = _excursions(x, int(start), int(stop + 1), level)
         row[8] = (_mean(x, on, off) - level) * (off - on) * COLUMN_MS
-        row[9] = _mean(x, max(on, off - TERMINAL), off) - level
+        row[9] = _mean(x, (on + off) // 2, off) - level
 
 
 @kernel

@@ -1,63 +1,109 @@
 """The average beat of a few seconds, and the average of those over a whole run."""
 
 import math
+from collections.abc import Hashable
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
 from rtmon.arrays import Flags, Floats, Singles
 from rtmon.detectors.beat import WINDOW, AlignedBeat
-from rtmon.detectors.waves.amplitudes import Lead, amplitudes
+from rtmon.detectors.waves.amplitudes import Lead
 from rtmon.detectors.waves.findings import Timing
 from rtmon.kernel import vector_kernel
 
 
-class Group:
+class Average(NamedTuple):
+    label: str
+    beats: int
+    rr: float  # of all beats, in seconds
+    points: list[float]  # medians; NaN for a wave that most beats lack
+    window: Singles  # the mean; NaN in a lead that was never usable
+
+
+class _Group:
     """Beats of one family and label."""
 
-    def __init__(self, leads: int) -> None:
+    def __init__(self, label: str, leads: int) -> None:
+        self.label = label
         self.points: list[list[float]] = []
-        self._sums = np.zeros((leads, WINDOW), np.float32)
-        self._counts = np.zeros((leads, 1), np.float32)
+        self.sums = np.zeros((leads, WINDOW + 1), np.float32)  # and in the last column, their count
+
+
+class Period:
+    """The beats between two reports."""
+
+    def __init__(self) -> None:
+        self.intervals: list[float] = []
+        self._groups: dict[Hashable, _Group] = {}
 
     def add(self, beat: AlignedBeat, points: list[float]) -> None:
-        self.points.append(points)
-        _add(beat.samples, beat.usable, self._sums, self._counts)
+        if (group := self._groups.get((beat.family, beat.label))) is None:
+            group = self._groups[beat.family, beat.label] = _Group(beat.label, len(beat.samples))
+        group.points.append(points)
+        _add(beat.samples, beat.usable, group.sums)
 
-    def average(self) -> tuple[list[float], Floats]:
-        """The median points, without the waves that most beats lack, and the amplitudes of the mean beat."""
-        known = [[value for value in point if value == value] for point in zip(*self.points, strict=True)]
-        points = [median(values) if 2 * len(values) >= len(self.points) else math.nan for values in known]
-        return points, amplitudes(
-            self._sums / np.where(self._counts, self._counts, np.float32("nan")), np.array(points)
-        )
+    def absorb(self, other: "Period") -> None:
+        self.intervals += other.intervals
+        for key, group in other._groups.items():
+            if (own := self._groups.setdefault(key, group)) is not group:
+                own.points += group.points
+                own.sums += group.sums
+
+    def average(self) -> Average | None:
+        """Of the commonest kind of beat. In bigeminy that is the patient's own."""
+        if not self._groups:
+            return None
+        group = max(self._groups.values(), key=lambda group: len(group.points) * (0.5 if group.label in "SVFQ" else 1))
+        beats = len(group.points)
+        known = [[value for value in point if value == value] for point in zip(*group.points, strict=True)]
+        points = [median(values) if 2 * len(values) >= beats else math.nan for values in known]
+        window = np.empty((len(group.sums), WINDOW), np.float32)
+        _divide(group.sums, window)
+        rr = sum(self.intervals) / len(self.intervals) if self.intervals else math.nan
+        return Average(group.label, beats, rr, points, window)
 
 
 class Total:
-    """Means of the groups' figures, weighted by their beats. A figure that most beats lack is NaN."""
+    """Means of the periods' figures, weighted by their beats. A figure that most beats lack is NaN."""
 
     def __init__(self, leads: int) -> None:
         self.beats = self.irregular_beats = 0
-        self._sums, self._counts = np.zeros((2, len(Timing._fields) + leads * len(Lead._fields)))
+        self._timing, self._table = np.zeros((2, len(Timing._fields))), np.zeros((2, leads * len(Lead._fields)))
 
     def add(self, timing: Timing, table: Floats, beats: int, irregular: bool) -> None:
-        values = np.concatenate((timing, table.ravel()))
-        known = values == values
-        self._sums[known] += beats * values[known]
-        self._counts += beats * known
+        _accumulate(np.array(timing), beats, self._timing)
+        _accumulate(table.ravel(), beats, self._table)
         self.beats += beats
         self.irregular_beats += beats * irregular
 
     def average(self) -> tuple[Timing, Floats]:
-        means = self._sums / np.where(2 * self._counts >= self.beats, self._counts, np.nan)
-        split = len(Timing._fields)
-        return Timing(*means[:split].tolist()), means[split:].reshape(-1, len(Lead._fields))
+        timing, table = (
+            sums / np.where(2 * counts >= self.beats, counts, np.nan) for sums, counts in (self._timing, self._table)
+        )
+        return Timing(*timing.tolist()), table.reshape(-1, len(Lead._fields))
 
 
 @vector_kernel
-def _add(window: Singles, usable: Flags, sums: Singles, counts: Singles) -> None:
+def _add(window: Singles, usable: Flags, sums: Singles) -> None:
     for lead in range(len(window)):
         if usable[lead]:
-            counts[lead, 0] += 1
+            sums[lead, WINDOW] += 1
             for i in range(WINDOW):
                 sums[lead, i] += window[lead, i]
+
+
+@vector_kernel
+def _divide(sums: Singles, out: Singles) -> None:
+    for lead in range(len(sums)):
+        for i in range(WINDOW):
+            out[lead, i] = sums[lead, i] / sums[lead, WINDOW]
+
+
+@vector_kernel
+def _accumulate(values: Floats, weight: int, sums_and_counts: Floats) -> None:
+    for i in range(len(values)):
+        if not math.isnan(values[i]):
+            sums_and_counts[0, i] += weight * values[i]
+            sums_and_counts[1, i] += weight

@@ -15,6 +15,8 @@ Leads = dict[str, Lead]  # by standard name, those that were measured
 _HEXAXIAL = {"I": (0, 1), "II": (60, 1), "III": (120, 1), "aVR": (-150, 0.866), "aVL": (-30, 0.866), "aVF": (90, 0.866)}
 _VECTORS = {k: (n * math.cos(math.radians(a)), n * math.sin(math.radians(a))) for k, (a, n) in _HEXAXIAL.items()}
 LEAST_AXIS_MS = 1.0  # net area over height; under it the QRS is balanced in every limb lead, and has no axis
+MINOR_SHARE = 0.25  # of the main deflection, under which another does not count against a block
+SURE_LEFT_BLOCK = 7 / 6  # times the least width, from which a left block needs no pure R waves on the left
 LEAST_Q_MV = 0.1
 LEAST_INVERTED_P_MV = 0.04
 LEAST_PHASE_SHARE = 0.4  # of a biphasic T wave's larger phase
@@ -86,18 +88,17 @@ def axis(leads: Leads) -> float:
 
 
 def block(leads: Leads, qrs_ms: float, limits: WaveSettings) -> Block | None:
-    """A wide QRS that ends towards V1 is a right block. One that stays away from V1, and ends to the left, is a left one."""
-    v1 = leads.get("V1")
-    if v1 is None or not qrs_ms >= limits.bundle_branch_block_ms:
+    """For a wide QRS. One that ends towards V1 is a right block; one that points away, and to the left, a left one."""
+    if (v1 := leads.get("V1")) is None:
         return None
     lateral = [leads[name] for name in _LATERAL if name in leads]
-    depth = -min(v1.q, v1.s)
-    if v1.terminal > 0 and v1.r > 0.25 * depth:
-        return "right" if not lateral or any(x.terminal < 0 for x in lateral) else None
-    leftward = [x.area > 0 and x.terminal > -0.05 * x.r and -x.q < 0.1 * x.r for x in lateral]
-    return (
-        "left" if v1.area < 0 and v1.r < 0.25 * depth and (not lateral or 2 * sum(leftward) >= len(lateral)) else None
-    )
+    if v1.r > MINOR_SHARE * (depth := -min(v1.q, v1.s)):
+        slurred = not lateral or any(x.s < -MINOR_SHARE / 2 * x.r for x in lateral)
+        return "right" if v1.terminal > 0 and v1.r > 2 * MINOR_SHARE * depth and slurred else None
+    if qrs_ms >= SURE_LEFT_BLOCK * limits.bundle_branch_block_ms:
+        return "left" if all(x.area > 0 for x in lateral[:1]) else None
+    monophasic = [x.area > 0 and min(x.q, x.s) > -MINOR_SHARE / 2 * x.r for x in lateral]
+    return "left" if lateral and all(monophasic) else None
 
 
 class Findings:

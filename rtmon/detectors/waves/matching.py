@@ -39,7 +39,7 @@ def slopes(window: Singles, out: Singles) -> None:
 def follow(
     window: Singles, usable: Flags, model: Singles, marks: Floats, rise: Singles, costs: Floats, points: Floats
 ) -> int:
-    """Fills `points` from a template's `marks` and its slopes, `model`. Says which waves the template cannot explain."""
+    """Fills `points` from a template's `marks` and its slopes, `model`. Gives flags for the waves that differ."""
     slopes(window, rise)
     on, off = int(marks[QRS_ON]), int(marks[QRS_OFF])
     has_p, has_t = marks[P_ON] >= 0, marks[T_OFF] >= 0

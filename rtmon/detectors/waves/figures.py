@@ -13,30 +13,28 @@ from rtmon.events.waves import Amplitudes
 from rtmon.leads import standard_columns
 from rtmon.settings import Settings
 
-CONDUCTED = frozenset("NSQ")
+CONDUCTED = frozenset("NSQ")  # the labels of beats that may have come through the AV node
 _QTC_POWERS = {"fridericia": 1 / 3, "bazett": 1 / 2}
+_FIGURES = ("rr_ms", "p_ms", "pq_ms", "qrs_ms", "t_ms", "qt_ms", "qtc_ms", "axis_deg")
 
 
-class Reporter:
+class Figures:
     def __init__(self, leads: tuple[str, ...], settings: Settings) -> None:
+        self.column_ms = COLUMN_MS * settings.time_scale
         self._leads, self._standard = leads, standard_columns(leads)
         self._settings, self._limits = settings, settings.waves
-        self._column_ms = COLUMN_MS * settings.time_scale
         self._findings = None if settings.profile == "rabbit" else Findings(settings)
         self._st_factor = math.nan if findings.spoils_st(settings) else 1.0
 
     def timing(self, points: list[float], rr_s: float) -> Timing:
-        p_on, _, p_off, on, off, t_on, _, t_off = points
-        ms = self._column_ms
-        return Timing(
-            1000 * rr_s, ms * (p_off - p_on), ms * (on - p_on), ms * (off - on), ms * (t_off - t_on), ms * (t_off - on)
-        )
+        p_on, _, p_off, on, off, t_on, _, t_off = (self.column_ms * point for point in points)
+        return Timing(1000 * rr_s, p_off - p_on, on - p_on, off - on, t_off - t_on, t_off - on)
 
-    def block(self, window: Singles, points: Floats) -> Block | None:
-        qrs_ms = (points[QRS_OFF] - points[QRS_ON]) * self._column_ms
+    def block(self, template: Singles, points: Floats) -> Block | None:
+        qrs_ms = (points[QRS_OFF] - points[QRS_ON]) * self.column_ms
         if not (self._findings and qrs_ms >= self._limits.bundle_branch_block_ms):
             return None
-        return findings.block(self._named(self._rows(amplitudes(window, points))), qrs_ms, self._limits)
+        return findings.block(self._named(self._rows(amplitudes(template, points))), qrs_ms, self._limits)
 
     def fields(self, timing: Timing, table: Floats, label: str, irregular: bool, block: Block | None) -> dict[str, Any]:
         """Those of `events.waves.Measured`. `table` is what `amplitudes` gives."""
@@ -44,9 +42,7 @@ class Reporter:
         named = self._named(rows)
         qtc = timing.qt / (timing.rr / 1000) ** _QTC_POWERS[self._limits.qtc]
         axis = findings.axis(named)
-        names = ("rr_ms", "p_ms", "pq_ms", "qrs_ms", "t_ms", "qt_ms", "qtc_ms", "axis_deg")
-        fields: dict[str, Any] = dict(zip(names, _rounded(10, *timing, qtc, axis), strict=True))
-        fields["irregular"] = irregular
+        fields: dict[str, Any] = dict(zip(_FIGURES, _rounded(10, *timing, qtc, axis), strict=True), irregular=irregular)
         if self._settings.signal.calibrated:
             fields["amplitudes"] = {
                 name: Amplitudes(*_rounded(1000, x.p, x.q, x.q_ms, x.r, x.s, x.st * self._st_factor, x.t))
@@ -57,25 +53,28 @@ class Reporter:
             conducted = label in CONDUCTED
             by_lead = self._findings.by_lead(named, conducted and block != "left")
             fields["findings"] = (*self._findings.overall(timing, qtc, axis, block, irregular, conducted), *by_lead)
-            fields["finding_leads"] = {
-                finding: tuple(self._leads[self._standard[name]] for name in where)
-                for finding, where in by_lead.items()
-            }
+            fields["finding_leads"] = {name: self._as_spelt(where) for name, where in by_lead.items()}
             if timing.qt + timing.rr > 0:
                 fields["qt_long_for_rr"] = timing.qt >= self._limits.qt_long_share * timing.rr
         return fields
 
-    def block_in(self, table: Floats, qrs_ms: float, label: str) -> Block | None:
-        if not self._findings or label not in CONDUCTED:
-            return None
-        return findings.block(self._named(self._rows(table)), qrs_ms, self._limits)
+    def average_fields(self, timing: Timing, table: Floats, label: str, irregular: bool) -> dict[str, Any]:
+        """As `fields`, for an average that is clean enough to show a block by itself."""
+        block = None
+        if self._findings and label in CONDUCTED and timing.qrs >= self._limits.bundle_branch_block_ms:
+            block = findings.block(self._named(self._rows(table)), timing.qrs, self._limits)
+        return self.fields(timing, table, label, irregular, block)
 
     def _rows(self, table: Floats) -> list[Lead | None]:
+        """None for a lead that was not measured."""
         scale = self._settings.time_scale
-        return [Lead(p, q, q_ms * scale, *rest) if q <= 0 else None for p, q, q_ms, *rest in table.tolist()]
+        return [None if math.isnan(q) else Lead(p, q, q_ms * scale, *rest) for p, q, q_ms, *rest in table.tolist()]
 
     def _named(self, rows: list[Lead | None]) -> Leads:
         return {name: row for name, column in self._standard.items() if (row := rows[column])}
+
+    def _as_spelt(self, names: list[str]) -> tuple[str, ...]:
+        return tuple(self._leads[self._standard[name]] for name in names)
 
 
 def _rounded(steps: int, *values: float) -> list[float | None]:
