@@ -1,7 +1,14 @@
 """Settings of the ultra-high-frequency envelopes."""
 
+from typing import Annotated, Literal
+
+import msgspec
+
 from rtmon.settings.section import Section
+
+BandName = Literal["150-250", "250-500", "500-1000", "1000-2000"]
 
 
 class UhfSettings(Section, frozen=True):
-    pass
+    band: BandName = "500-1000"  # by which stretches are compared; the highest one, where this is not carried
+    least_beats: Annotated[int, msgspec.Meta(ge=8, le=100_000)] = 16  # an average of fewer gives null
