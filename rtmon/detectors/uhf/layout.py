@@ -66,7 +66,7 @@ def lay_out(fs: float, time_scale: float, bands: tuple[Band, ...]) -> Layout:
 
 def _band_filter(band: Band, fs: float, step: int) -> Filter:
     """A windowed sinc moved to the band's middle. The size of its complex output is the envelope."""
-    looks, half = math.ceil(band.width * step / fs - 0.1), FILTER_LENGTH / band.width / 2
+    looks, half = max(1, round(band.width * step / fs)), FILTER_LENGTH / band.width / 2
     t = _times(half, (np.arange(looks) - (looks - 1) / 2) * step / looks, fs)
     turn = np.pi * np.clip(t / half, -1, 1)
     window = 0.42 + 0.5 * np.cos(turn) + 0.08 * np.cos(2 * turn)
