@@ -53,6 +53,8 @@ class Chain:
         for name in names:
             if home := KINDS[name].home:
                 built[name] = getattr(import_module(f"rtmon.detectors.{name}"), home)(context)
+        if context.settings.clustering.enabled:
+            built["clustering"] = import_module("rtmon.detectors.clustering").ClusterAnalysis(context)
         self.analyses: dict[str, Analysis] = built
         self.beats = 0
         self._families: Families | None = built.get("families")

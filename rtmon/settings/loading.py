@@ -10,6 +10,7 @@ from typing import Any, get_args
 import msgspec
 
 from rtmon.errors import UsageError, unknown
+from rtmon.settings.clustering import ClusteringSettings
 from rtmon.settings.families import FamilySettings
 from rtmon.settings.filter import FilterSettings
 from rtmon.settings.monitor import AlarmSettings, QrsSettings, SignalSettings
@@ -31,6 +32,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     pacing: PacingSettings
     uhf: UhfSettings
     families: FamilySettings
+    clustering: ClusteringSettings
     waves: WaveSettings
     alarms: AlarmSettings
 

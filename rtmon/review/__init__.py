@@ -1,0 +1,1 @@
+"""Hierarchical clustering of a stretch of beats. docs/clustering.md describes it."""
