@@ -23,6 +23,10 @@ LOOSEST = 2.0  # times the setting
 NOISE_ALLOWANCE = 2.0
 MOST_ALLOWANCE = 0.5
 TWINS = 0.5  # of the setting
+# A ventricular beat can be much like a wide normal one. So less is allowed between early beats and those on time.
+STRICT = 0.3
+EARLY_FAMILY = 0.15  # the earliness from which a family is one of early beats
+ESTABLISHED = 4
 
 WIDE = samples(112)
 WIDER = samples(24)
@@ -38,6 +42,7 @@ class Family(State):
     onset: int  # columns of the template
     end: int
     spread: float  # the usual distance of its beats
+    interval: float  # the usual one before its beats, in samples
     offset: float  # the usual shift from the detected peak to the anchor
     recent: float  # its beats among the last RECENT_BEATS or so
     credit: float  # the same, among beats that might be conducted ones
@@ -57,7 +62,7 @@ class Bank(State):
 
 @kernel
 def nearest(
-    bank: Bank, families: list[Family], forms: list[list[Form]], probes: list[Probe], noise: float
+    bank: Bank, families: list[Family], forms: list[list[Form]], probes: list[Probe], noise: float, early: bool
 ) -> tuple[int, float, float]:
     """The place of the family that takes the beat, or -1; the distance, and the shift. `noise` is a distance too."""
     best, least, best_shift, allowance = -1, UNLIKE, 0.0, min(NOISE_ALLOWANCE * noise, MOST_ALLOWANCE)
@@ -68,11 +73,13 @@ def nearest(
         if not family.beats:
             continue
         distance, shift = compare(probes, forms[place])
-        limit = min(max(SPREADS * family.spread, bank.tolerance), LOOSEST * bank.tolerance) + allowance
+        strict = early and family.beats >= ESTABLISHED and family.earliness < EARLY_FAMILY
+        tightest = bank.tolerance * (STRICT if strict else 1.0)
+        limit = min(max(SPREADS * family.spread, tightest), LOOSEST * bank.tolerance) + allowance
         score = distance * (1 + 1 / math.sqrt(family.beats))  # of two that fit, the established one is likelier
         if distance < limit and score < best_score:
             best, least, best_shift, best_score = place, distance, shift, score
-            if turn == 0 and distance < min(2 * family.spread, bank.tolerance / 4):
+            if turn == 0 and distance < min(3 * family.spread, STRICT * bank.tolerance):
                 break
     return best, least, best_shift
 
@@ -88,7 +95,7 @@ def found(bank: Bank, families: list[Family], forms: list[list[Form]], templates
             place, least = other, claim
     family = families[place]
     family.id, family.beats = bank.founded, 0
-    family.spread = family.offset = family.recent = family.credit = 0.0
+    family.spread = family.interval = family.offset = family.recent = family.credit = 0.0
     bank.founded += 1
     for lead in range(templates.shape[1]):
         forms[place][lead].beats = 0
@@ -98,14 +105,16 @@ def found(bank: Bank, families: list[Family], forms: list[list[Form]], templates
 
 
 @kernel
-def follow(form: Form, template: Singles, beat: Singles, shape: Singles, start: int, stop: int) -> float:
+def follow(form: Form, template: Singles, beat: Singles, shape: Singles, start: int, stop: int, trust: float) -> float:
     """Moves one lead of a family towards a beat whose columns `start` to `stop` are signal. Gives the mean square."""
-    residual, share = 0.0, 1 / min(form.beats + 1, FOLLOWS_BEATS)
+    residual, share = 0.0, trust / min(form.beats + 1, FOLLOWS_BEATS) if form.beats else 1.0
     if form.beats:
         first, last = max(RESIDUAL_FROM, start, form.start), min(RESIDUAL_TO, stop, form.stop)
         residual = mean_square(beat[first:], template[first:], last - first)
         usual = max(form.residual, 1e-6) if form.beats > 2 else math.inf
-        form.residual += (min(residual, OUTLIER * usual) - form.residual) * max(1 / form.beats, 2 / FOLLOWS_BEATS)
+        form.residual += (
+            trust * (min(residual, OUTLIER * usual) - form.residual) * max(1 / form.beats, 2 / FOLLOWS_BEATS)
+        )
         share *= min(1.0, OUTLIER * usual / max(residual, 1e-9))
     else:
         form.start, form.stop, form.residual, form.misfit = WINDOW, 0, 0.0, 0.0
@@ -131,7 +140,9 @@ def merge(bank: Bank, families: list[Family], forms: list[list[Form]], probes: l
         twin = families[other]
         if other == place or not 0 < twin.beats <= family.beats:
             continue
-        if compare(probes, forms[other])[0] < TWINS * bank.tolerance:
+        strict = twin.beats > 1 and abs(twin.earliness - family.earliness) > 2 * EARLY_FAMILY
+        limit = min(TWINS * bank.tolerance, max(STRICT * TWINS * bank.tolerance, 2 * family.spread) if strict else 1.0)
+        if compare(probes, forms[other])[0] < limit:
             family.beats += twin.beats
             family.recent += twin.recent
             family.credit += twin.credit

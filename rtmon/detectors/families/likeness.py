@@ -27,10 +27,9 @@ def describe(
     mean_energy = (energy + usual_energy) / 2
     size = math.sqrt(mean_energy / CORE)
     upright = normal.shape[LEAD_IN - 1] + normal.shape[LEAD_IN + 1] > 0  # so that a lead's polarity says nothing
-    _waveform(beat, (0.25 if upright else -0.25) / size, row)
-    _waveform(template, (0.25 if upright else -0.25) / size, row[WAVE_INPUTS:])
+    _waveforms(beat, template, shift, (0.25 if upright else -0.25) / size, row)
     error = CORE * mean_square(shape, usual, CORE) + FLOOR
-    t_error = mean_square(beat[T_FROM:], template[T_FROM:], T_LENGTH) + FLOOR / CORE
+    t_error = mean_square(beat[T_FROM + shift :], template[T_FROM:], T_LENGTH) + FLOOR / CORE
     sharpness = math.log((CORE * mean_square(shape[1:], shape, CORE - 1) + FLOOR) / energy)
     usual_sharpness = math.log((CORE * mean_square(usual[1:], usual, CORE - 1) + FLOOR) / usual_energy)
     kin = own.shape[REACH + shift :]
@@ -55,10 +54,12 @@ def describe(
 
 
 @kernel
-def _waveform(signal: Singles, gain: float, out: Singles) -> None:
+def _waveforms(beat: Singles, template: Singles, shift: int, gain: float, out: Singles) -> None:
+    """The beat, and magnified, what it differs by. Both level off, so that no artefact counts for much."""
     for i in range(WAVE_INPUTS):
-        total = 0.0
+        own = difference = 0.0
         for column in range(_EDGES[i], _EDGES[i + 1]):
-            total += signal[column]
-        value = gain * total / (_EDGES[i + 1] - _EDGES[i])
-        out[i] = value / (1 + abs(value) / 2)
+            own += beat[column]
+            difference += beat[column + shift] - template[column]
+        own, difference = gain * own / (_EDGES[i + 1] - _EDGES[i]), 3 * gain * difference / (_EDGES[i + 1] - _EDGES[i])
+        out[i], out[WAVE_INPUTS + i] = own / (1 + abs(own) / 2), difference / (1 + abs(difference))

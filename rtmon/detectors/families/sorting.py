@@ -7,7 +7,18 @@ from rtmon.arrays import Flags, Singles
 from rtmon.detectors.beat import ANCHOR, WINDOW
 from rtmon.detectors.clock import samples
 from rtmon.detectors.families import baseline
-from rtmon.detectors.families.bank import FOLLOWS_BEATS, Bank, Family, elect, follow, found, merge, nearest
+from rtmon.detectors.families.bank import (
+    ESTABLISHED,
+    FOLLOWS_BEATS,
+    RECENT_BEATS,
+    Bank,
+    Family,
+    elect,
+    follow,
+    found,
+    merge,
+    nearest,
+)
 from rtmon.detectors.families.baseline import BEFORE_ONSET, Knot
 from rtmon.detectors.families.matching import (
     CORE,
@@ -33,6 +44,8 @@ USABLE_NOISE_MV, USABLE_NOISE_SHARE = 0.04, 0.1  # a usable lead is under either
 USABLE_STEP_MV = 1.0  # of the baseline, between two beats
 RECENT_OFFSETS = 256
 MOST_DRIFT, DRIFT_PULL = samples(16), 0.02  # an anchor that strays from the detected peaks is led back, in samples
+# A beat that is hurried and unlike its family hardly moves it, or fusion beats could lead a normal template into VT.
+HURRIED, LEAST_SPREAD = 0.9, 0.005
 
 T_OVER = samples(560)  # by then after a QRS, the T wave no longer lifts the next PQ level
 ON_TIME = 0.85  # of the usual interval: such a beat's PQ level is as good as the others'
@@ -105,7 +118,9 @@ def match(
     beat.noise = noise / energy if energy else UNLIKE
     beat.place, beat.distance, shift = -1, UNLIKE, 0.0
     if beat.noise < NOISIEST_MEMBER:
-        beat.place, beat.distance, shift = nearest(bank, families, forms, probes, beat.noise if whole else UNLIKE)
+        early = rr < ON_TIME * next_rr and rr < beat.usual_rr
+        allowed = beat.noise if whole else UNLIKE
+        beat.place, beat.distance, shift = nearest(bank, families, forms, probes, allowed, early)
     if beat.place >= 0:
         family = families[beat.place]
         family.offset += (shift - family.offset) / RECENT_OFFSETS
@@ -198,18 +213,22 @@ def learn(
     residual: Singles,
 ) -> tuple[int, int, bool, bool]:
     """Adds the beat to its family. Gives the family's id and count, and whether it is dominant, and normal."""
-    place, family = beat.place, families[beat.place]
+    place, family, trust = beat.place, families[beat.place], 1.0
+    if family.beats >= ESTABLISHED and beat.rr < HURRIED * family.interval:
+        trust = min(1.0, (2 * family.spread + LEAST_SPREAD) / beat.distance) ** 2
+    if beat.rr > 0:
+        family.interval += trust * (min(beat.rr, LENGTH) - family.interval) / (RECENT_BEATS if family.interval else 1)
     for lead in range(len(strips)):
         residual[lead] = 0.0
         if strips[lead].on:
             form, track = forms[place][lead], tracks[lead]
             if form.beats:
                 misfit = CORE * mean_square(track.shape[REACH:], form.shape[REACH:], CORE)
-                form.misfit += (misfit - form.misfit) / min(form.beats, FOLLOWS_BEATS)
-                track.misfit += (misfit - track.misfit) / 4 if form.beats > 2 else 0.0
+                form.misfit += trust * (misfit - form.misfit) / min(form.beats, FOLLOWS_BEATS)
+                track.misfit += trust * (misfit - track.misfit) / 4 if form.beats > 2 else 0.0
             start, stop = columns(strips[lead], beat.anchor)
-            residual[lead] = math.sqrt(follow(form, templates[place, lead], out[lead], track.shape, start, stop))
-    family.spread += (beat.distance - family.spread) / min(max(family.beats, 1), 2 * FOLLOWS_BEATS)
+            residual[lead] = math.sqrt(follow(form, templates[place, lead], out[lead], track.shape, start, stop, trust))
+    family.spread += trust * (beat.distance - family.spread) / min(max(family.beats, 1), 2 * FOLLOWS_BEATS)
     family.beats += 1
     earliness = math.log(beat.next_rr / beat.rr)
     earliness = 0.0 if math.isnan(earliness) else min(max(earliness, -0.5), 0.5)

@@ -12,8 +12,12 @@ KEPT, FEW = 32, 8
 EARLY, ABRUPT = math.log(0.86), math.log(0.89)  # a run starts so far under the sinus interval, and under the last
 STEADY = 0.05  # two intervals within this are alike
 SAME_P = 0.75  # the likeness from which a run's P wave is the sinus node's
-# How many beats the sinus interval takes to follow: those on time, pauses after early ones, and runs.
-FOLLOWS, FOLLOWS_PAUSES, FOLLOWS_SAME_P, FOLLOWS_OTHER_P = 4, 8, 16, 300
+TACHYCARDIA = math.log(0.56)
+MOST_STEP = 0.4
+# How many beats the sinus interval takes to follow: those on time, and the pauses after early ones. It hardly follows a
+# run, unless that has the sinus P wave or is as unsteady as fibrillation.
+FOLLOWS, FOLLOWS_PAUSES = 4, 8
+FOLLOWS_DOUBT, FOLLOWS_OTHER_P, FOLLOWS_TACHYCARDIA = 16, 200, 4000
 LONG_BEATS = 256
 
 
@@ -42,7 +46,7 @@ def describe(timing: Timing, rr: float, next_rr: float, conducted: bool, p: floa
         timing.sinus = timing.long_mean = after if math.isnan(now) else now
     past, count, pairs, sinus, run = timing.intervals, timing.count, timing.conducted_count, timing.sinus, timing.run
     if not math.isnan(now):
-        _follow(timing, now, conducted, p)
+        _follow(timing, now, after, conducted, p)
     few, many = _quantile(timing, past, min(count, FEW), 0, 0.5), _quantile(timing, past, count, 0, 0.5)
     usual = _quantile(timing, timing.conducted, min(pairs, 2 * FEW), 0, 0.5)
     unrest = _quantile(timing, timing.conducted, min(pairs, 2 * FEW), 1, 0.5)
@@ -57,7 +61,7 @@ def describe(timing: Timing, rr: float, next_rr: float, conducted: bool, p: floa
         math.log(_quantile(timing, past, min(count, FEW), 1, 0.5) + 0.005) + 3,
         math.log(_quantile(timing, past, min(count, 2 * FEW), 2, 0.5) + 0.005) + 3,
         math.asinh((now - usual) / (unrest + 0.01)), math.asinh((now - past[0]) / (unrest + 0.01)),
-        math.log(1 + timing.run), math.log(1 + run), timing.run_jump, timing.run_p, timing.early_share,
+        math.log(1 + min(timing.run, KEPT)), math.log(1 + min(run, KEPT)), timing.run_jump, timing.run_p, timing.early_share,
         timing.last_p, timing.usual_p, 1 / (1 + count), 1.0 * math.isnan(now), 1.0 * math.isnan(after),
     )  # fmt: skip
     for i, value in enumerate(values):
@@ -72,18 +76,24 @@ def describe(timing: Timing, rr: float, next_rr: float, conducted: bool, p: floa
 
 
 @kernel
-def _follow(timing: Timing, now: float, conducted: bool, p: float) -> None:
-    ahead, jump, was_early = now - timing.sinus, now - timing.intervals[0], timing.run > 0
-    if ahead < EARLY and (was_early or jump < ABRUPT):
+def _follow(timing: Timing, now: float, after: float, conducted: bool, p: float) -> None:
+    """Tells whether the beat is in a run of early ones, and moves the sinus interval."""
+    last, ahead, was_early = timing.intervals[0], now - timing.sinus, timing.run > 0
+    jump = now - last if timing.count else 0.0
+    squeezed = ahead < -STEADY / 2 and jump < ABRUPT and now - after < ABRUPT
+    if squeezed or (ahead < EARLY and (was_early or jump < ABRUPT)):
         timing.run += 1
         timing.run_jump = timing.run_jump if was_early else jump
         timing.run_p += (p - timing.run_p) / min(timing.run, FEW)
-        beats = FOLLOWS_SAME_P if conducted and timing.run_p > SAME_P else FOLLOWS_OTHER_P
+        beats = FOLLOWS_TACHYCARDIA if now < TACHYCARDIA else FOLLOWS_OTHER_P
+        if timing.run > 3 and (abs(jump) > 2 * STEADY or (conducted and timing.run_p > SAME_P)):
+            beats = FOLLOWS_DOUBT
     else:
         timing.run, timing.run_jump, timing.run_p = 0, 0.0, 0.0
-        beats = FOLLOWS_PAUSES if was_early or not conducted else FOLLOWS
-        beats = min(beats, timing.count + 1) * (1 if timing.last_conducted or ahead < 0 or timing.count < FEW else 4)
-    timing.sinus += min(max(ahead, -0.4), 0.4) / beats
+        beats = min(FOLLOWS_PAUSES if was_early or not conducted else FOLLOWS, timing.count + 1)
+        if timing.count and not timing.last_conducted:  # a ventricular beat and its pause last two sinus intervals
+            ahead = math.log((math.exp(now) + math.exp(last)) / 2) - timing.sinus if jump > -ABRUPT else 0.0
+    timing.sinus += min(max(ahead, -MOST_STEP), MOST_STEP) / beats
     timing.long_mean += (now - timing.long_mean) / (LONG_BEATS if timing.count == KEPT else timing.count + 1)
     timing.early_share += ((timing.run > 0) - timing.early_share) / KEPT
 
