@@ -17,9 +17,7 @@ EMBEDDED_TOPIC = "mqtt://127.0.0.1:1883/ward/bed1/ecg"
 STOP_POLL_S = 0.1
 
 What = Annotated[str, Argument(metavar="WHAT", help="A scenario, such as sim:normal, or any file.")]
-To = Annotated[
-    str | None, Option(metavar="WHERE", help="NAME.hea, NAME.csv, pty, serial://PORT or mqtt://HOST/TOPIC.")
-]
+To = Annotated[str | None, Option(metavar="WHERE", help="A file, pty, serial://PORT or mqtt://HOST/TOPIC.")]
 Protocol = Annotated[str | None, Option(metavar="NAME", help="rtmon (the default), lines, cyton, olimex or json.")]
 Rate = Annotated[float | None, Option(metavar="HZ", help="Resample to this rate before sending.")]
 FrameMs = Annotated[float | None, Option(metavar="MS", help="Signal in each frame: 10 on a port, 20 to a broker.")]
@@ -27,7 +25,7 @@ Fault = Annotated[
     list[str] | None,
     Option(
         metavar="NAME=VALUE",
-        help="drop, duplicate, garbage, flip or cut=0.01; stall or outage=2/10; drift=0.5; restart=30. May be repeated.",
+        help="drop, duplicate, garbage, flip or cut=0.01; stall or outage=2/10; drift=0.5; restart=30. Repeatable.",
     ),
 ]
 Seed = Annotated[int, Option(metavar="N", help="Of the faults.")]

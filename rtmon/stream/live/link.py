@@ -6,6 +6,7 @@ import random
 import time
 from collections.abc import AsyncIterator
 from numbers import Real
+from typing import Self
 
 from rtmon.errors import UsageError
 from rtmon.leads import check_signal
@@ -29,13 +30,21 @@ class LiveSource(Source):
         super().__init__(name, "live")
         _check(options)
         self.options = options
-        self.connected = False
+        self.connected = self._entered = False
         self._outbox = Outbox(self._dropper(name))
         self._retry_s = FIRST_RETRY_S
         self._connected_at = -math.inf
         self._last_failure = ("", -math.inf)
 
+    async def __aenter__(self) -> Self:
+        if self._entered:
+            raise UsageError(f"{self.name} has been entered before: call open_source again")
+        self._entered = True
+        return self
+
     def __aiter__(self) -> AsyncIterator[Chunk]:
+        if not self._entered:
+            raise UsageError(f"{self.name} is not open: read it inside `async with`")
         return self
 
     async def __anext__(self) -> Chunk:

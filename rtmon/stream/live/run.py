@@ -28,6 +28,8 @@ class Run:
         self._channels = channels_of(bed, first.signal, options)
         if self.fs is not None:
             check_signal(self.fs, self._channels.leads)
+        if not number and self.fs and options.fs not in (None, "auto", self.fs):
+            log.info("%s says that it sends %g Hz, which outranks --fs", bed, self.fs)
         self._drop = drop
         self._order = Timed() if first.index is None else Indexed(first.index, drop)
         self._meter = RateMeter()

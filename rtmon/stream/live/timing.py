@@ -1,6 +1,7 @@
 """Gives each packet its place in the run, for senders whose counter is short or absent."""
 
 import math
+from dataclasses import replace
 
 from rtmon.stream.live.numbering import Placed
 from rtmon.stream.wire.packet import Packet
@@ -42,7 +43,7 @@ class Timed:
     def place(self, packet: Packet, now: float) -> list[Placed]:
         if self._heard is None:
             self._heard = self._habit_since = now
-            packet = packet._replace(skipped=0)
+            packet = replace(packet, skipped=0)
         heard, self._heard = self._heard, now
         if not self._held and not self._is_silence(now - heard):
             self._note_pause(now - heard, now)

@@ -47,8 +47,8 @@ class MqttAddress:
         if re.search(r"[?&](pass|pw|user)\w*=", text, re.IGNORECASE):
             raise UsageError(f"a login is not a parameter: set {USER_VARIABLE} and {PASSWORD_VARIABLE}, or {_FORM}")
         user, has_password, password = login.partition(":")
-        if "/" in user:
-            raise UsageError("a broker's address has an @ after the host: write it as %40")
+        if "/" in user or re.match(r"\d+/", password) or user.startswith("["):
+            raise UsageError("a broker's address seems to have an @ after the host: write %40 for it, or %2F for a /")
         values = parse_query(place["query"] or "", ("beds", "ca", "cert", "key"))
         return cls(
             _host(place["host"]),

@@ -8,11 +8,9 @@ from typing import Self
 import aiomqtt
 
 from rtmon.stream.live.link import SETTLE_EVERY_S, LiveSource, printable
-from rtmon.stream.live.sender import Sender
 from rtmon.stream.mqtt.address import MqttAddress, explain
+from rtmon.stream.mqtt.topic import TopicSender
 from rtmon.stream.source import Source, SourceOptions
-from rtmon.stream.wire.packet import BadPacketError, Drop
-from rtmon.stream.wire.payloads import decode_payload
 
 CONNECTING_GRACE_S = 0.5
 
@@ -29,13 +27,14 @@ class MqttSource(LiveSource):
         if not address.has_wildcard:
             self.bed = address.topic
         self._address = address
-        self._beds: dict[str, tuple[Sender, Drop]] = {}
-        self._strays: dict[str, tuple[Sender, Drop]] = {}  # topics that are not beds yet, oldest first
+        self._beds: dict[str, TopicSender] = {}
+        self._strays: dict[str, TopicSender] = {}  # topics that are not beds yet, oldest first
         self._drop = self._dropper(self.name)
         self._tasks: list[asyncio.Task[None]] = []
         self._connecting = self._closing = False
 
     async def __aenter__(self) -> Self:
+        await super().__aenter__()
         self._tasks = [asyncio.create_task(work) for work in (self._stay_connected(), self._settle())]
         for task in self._tasks:
             task.add_done_callback(lambda done: self._outbox.close(None if done.cancelled() else done.exception()))
@@ -56,7 +55,7 @@ class MqttSource(LiveSource):
                 await self._listen()
             except (aiomqtt.MqttError, OSError) as error:
                 self._connecting = False
-                for sender, _ in self._beds.values():
+                for sender in self._beds.values():
                     self._outbox.put(sender.interrupt())
                 if not self._closing:
                     await asyncio.sleep(self._note_failure(explain(error)))
@@ -76,37 +75,28 @@ class MqttSource(LiveSource):
         while True:
             await asyncio.sleep(SETTLE_EVERY_S)
             now = time.monotonic()
-            self._outbox.put([chunk for sender, _ in self._beds.values() for chunk in sender.settle(now)])
+            self._outbox.put([chunk for sender in self._beds.values() for chunk in sender.settle(now)])
 
     def _receive(self, message: aiomqtt.Message) -> None:
         topic, now = message.topic.value, time.monotonic()
         if message.retain:
             self._drop("retained")
         elif bed := self._beds.get(topic):
-            self._deliver(*bed, message.payload, now)
+            self._outbox.put(bed.receive(message.payload, now))
         elif len(self._beds) >= self._address.beds:
             self._drop("too_many_beds", 1, f"{topic} is past the limit of {self._address.beds} beds: raise ?beds=")
         else:
-            self._deliver(*(stray := self._stray(topic)), message.payload, now)
-            if stray[0].run:
+            self._outbox.put((stray := self._stray(topic)).receive(message.payload, now))
+            if stray.run:
                 self._beds[topic] = self._strays.pop(topic)
 
-    def _stray(self, topic: str) -> tuple[Sender, Drop]:
+    def _stray(self, topic: str) -> TopicSender:
         if topic not in self._strays:
             name = printable(topic)
             if crowded := len(self._strays) >= self._address.beds:
                 del self._strays[next(iter(self._strays))]
-            drop = self._dropper(name, quiet_at_first=crowded)
-            self._strays[topic] = Sender(name, self.options, drop), drop
+            self._strays[topic] = TopicSender(name, self.options, self._dropper(name, quiet_at_first=crowded))
         return self._strays[topic]
-
-    def _deliver(self, sender: Sender, drop: Drop, payload: bytes, now: float) -> None:
-        try:
-            packet = decode_payload(payload, sender.run.signal if sender.run else None)
-        except BadPacketError as error:
-            drop(error.cause, 1, str(error))
-        else:
-            self._outbox.put(sender.take(packet, now))
 
 
 def _handing_to(receive: Callable[[aiomqtt.Message], None]) -> type[asyncio.Queue[aiomqtt.Message]]:

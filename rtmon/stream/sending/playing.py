@@ -24,10 +24,10 @@ from rtmon.stream.sending.output import Output
 from rtmon.stream.sending.ports import Port, Pty
 from rtmon.stream.serial.address import BITS_PER_BYTE, SerialAddress
 from rtmon.stream.source import SourceOptions
-from rtmon.stream.wire.payloads import MAX_MESSAGE_BYTES
 from rtmon.stream.wire.protocols import PROTOCOLS, SerialProtocol
 
 PORT_FRAME_MS, BROKER_FRAME_MS = 10.0, 20.0
+MAX_FRAME_SAMPLES = 21_000  # rows times leads: within a listener's limits in every protocol
 TYPICAL_MV = -0.123456
 
 
@@ -86,11 +86,7 @@ class LinkPlayer(Player):
         self.address, self.frames = output.address, 0
         self._speed = options.speed * faults.pace
         self._rows = max(1, round(frame_ms / 1000 * self.recording.fs))
-        size = len(
-            device.encode(np.full((min(self._rows, MAX_MESSAGE_BYTES), len(self.recording.leads)), TYPICAL_MV), 0)
-        )
-        if size > MAX_MESSAGE_BYTES:
-            raise UsageError(f"{frame_ms:g} ms make a frame of over {MAX_MESSAGE_BYTES} bytes: lower --frame-ms")
+        size = _typical_size(device, self._rows)
         self.bytes_per_second = size * self.recording.fs / self._rows
 
     async def play(self, ready: Callable[[], None] = lambda: None) -> None:
@@ -118,6 +114,13 @@ class LinkPlayer(Player):
     def summary(self) -> str:
         counts = {"frames": self.frames, "not taken by the link": self.output.lost, **self.faults.made}
         return f"{super().summary()} {', '.join(f'{name}: {n}' for name, n in counts.items() if n).capitalize()}"
+
+
+def _typical_size(device: Device, rows: int) -> int:
+    shape = min(rows, MAX_FRAME_SAMPLES + 1), len(device.recording.leads)
+    if math.prod(shape) > MAX_FRAME_SAMPLES:
+        raise UsageError(f"a frame cannot hold over {MAX_FRAME_SAMPLES} samples: give a lower --frame-ms")
+    return len(device.encode(np.full(shape, TYPICAL_MV), 0))
 
 
 def player(recording: Recording, options: SourceOptions, sending: Sending) -> Player:

@@ -36,6 +36,11 @@ class SerialAddress:
             port, protocol, whole_number("baud", values["baud"], MIN_BAUD, MAX_BAUD) if "baud" in values else None
         )
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether nothing is left to search for."""
+        return self.protocol is not None and (self.baud is not None or PROTOCOLS[self.protocol].fixed_baud)
+
     def __str__(self) -> str:
         query = "&".join(
             f"{name}={value}" for name, value in (("protocol", self.protocol), ("baud", self.baud)) if value

@@ -14,7 +14,8 @@ from rtmon.stream.wire.protocols import PROTOCOLS, SerialProtocol
 
 BAUDS = (115200, 9600, 57600, 3000000, 38400, 19200, 230400, 250000, 460800, 500000, 921600, 1000000, 2000000)
 BOOT_S = 2.5  # opening its port resets an Arduino
-LISTEN_S = 0.4  # at each baud
+LISTEN_S = 0.4  # at each baud, from the first byte
+LONGEST_PAUSE_S = 1.1  # before that byte
 CONVINCING_ROWS = 8  # of a protocol with no checksum
 MOST_HEARD_BYTES = 1 << 18
 
@@ -37,12 +38,14 @@ def first_baud(address: SerialAddress) -> int:
 
 def identify(port: serial.Serial, address: SerialAddress, stopped: Callable[[], bool] = bool) -> Found:
     """Takes what the address says on trust, starts the board, and searches for the rest."""
-    if address.protocol and (address.baud or PROTOCOLS[address.protocol].fixed_baud):
+    if address.protocol and address.is_complete:
         port.write(PROTOCOLS[address.protocol].start)
         return Found(PROTOCOLS[address.protocol], port.baudrate, [])
     protocols = [PROTOCOLS[address.protocol]] if address.protocol else list(PROTOCOLS.values())
+    set_baud(port, first := first_baud(address))
     heard = _await_bytes(port, protocols, stopped)
-    for baud in dict.fromkeys([port.baudrate, *(() if address.baud else BAUDS)]):
+    others = [] if address.baud else [baud for baud in BAUDS if baud != first]
+    for baud in (first, *others, first):  # the first again, as a board may pause after its greeting
         if not stopped() and set_baud(port, baud) and (found := _listen(port, protocols, heard)):
             return found
         heard = []
@@ -66,9 +69,11 @@ def _await_bytes(port: serial.Serial, protocols: Sequence[SerialProtocol], stopp
 
 def _listen(port: serial.Serial, protocols: Sequence[SerialProtocol], heard: Heard) -> Found | None:
     trials = [_Trial(protocol) for protocol in protocols]
-    until, size, tried = time.monotonic() + LISTEN_S, 0, 0
+    until, size, tried = time.monotonic() + LONGEST_PAUSE_S, 0, 0
     while True:
-        for _, data in heard[tried:]:
+        for then, data in heard[tried:]:
+            if data and not size:
+                until = then + LISTEN_S
             size += len(data)
             for trial in trials:
                 if trial.convinced_by(data):

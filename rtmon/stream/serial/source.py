@@ -21,7 +21,7 @@ from rtmon.stream.wire.boards import Cyton, Olimex
 from rtmon.stream.wire.packet import Decoder, Signal
 
 NUDGE_S = 1.0  # a silent board is sent its start command again, as it may have been switched on after its dongle
-NOT_UNDERSTOOD_S = 3.0
+NOT_UNDERSTOOD_S = 3.0  # of bytes that hold no frame
 CLOSE_TIMEOUT_S = 3.0
 
 
@@ -41,6 +41,7 @@ class SerialSource(LiveSource):
         self._thread = threading.Thread(target=self._work, name=f"rtmon-serial-{self.bed}", daemon=True)
 
     async def __aenter__(self) -> Self:
+        await super().__aenter__()
         self._thread.start()
         return self
 
@@ -55,49 +56,50 @@ class SerialSource(LiveSource):
                 try:
                     self._connect()
                 except OSError as error:
-                    self._outbox.put(self._sender.interrupt())
-                    if not self._stop.is_set():
-                        self._stop.wait(self._note_failure("the device has gone" if self.connected else explain(error)))
+                    self._stop.wait(self._lose("the device has gone" if self.connected else explain(error)))
         except Exception as error:
             self._outbox.close(error)
 
     def _connect(self) -> None:
+        """Keeps the port open while it is not understood, as opening it again would reset the board."""
         with open_port(self._address.port, first_baud(self._address)) as port:
-            if found := self._identify(port):
-                self._note_connected(f" ({found.protocol.name} at {found.baud} baud)")
+            while not self._stop.is_set():
                 try:
-                    self._stream(port, found)
-                finally:
-                    with suppress(OSError):
-                        port.write(found.protocol.stop)
+                    self._follow(port, identify(port, self._address, self._stop.is_set))
+                except NotFoundError as error:
+                    self._lose(str(error))
 
-    def _identify(self, port: serial.Serial) -> Found | None:
-        """Keeps the port open between tries, as opening it again would reset the board."""
-        while not self._stop.is_set():
-            try:
-                return identify(port, self._address, self._stop.is_set)
-            except NotFoundError as error:
-                if not self._stop.is_set():
-                    self._note_failure(str(error))
-        return None
+    def _lose(self, reason: str) -> float:
+        self._outbox.put(self._sender.interrupt())
+        return 0.0 if self._stop.is_set() else self._note_failure(reason)
 
-    def _stream(self, port: serial.Serial, found: Found) -> None:
+    def _follow(self, port: serial.Serial, found: Found) -> None:
+        self._note_connected(f" ({found.protocol.name} at {found.baud} baud)")
         decode = found.protocol.decoder(self._drop)
-        for then, data in found.heard:
-            self._receive(decode, data, then)
-        understood = nudged = time.monotonic()
+        try:
+            for then, data in found.heard:
+                self._receive(decode, data, then)
+            self._stream(port, found, decode)
+        finally:
+            with suppress(OSError):
+                port.write(found.protocol.stop)
+
+    def _stream(self, port: serial.Serial, found: Found, decode: Decoder) -> None:
+        active, puzzled_s = time.monotonic(), 0.0
         while not self._stop.is_set():
             data, now = read(port), time.monotonic()
-            if self._receive(decode, data, now) or not data:
-                understood = now
-            elif now - understood > NOT_UNDERSTOOD_S:
-                wanted = f"{found.protocol.name} at {found.baud} baud"
-                self._drop("garbage_bytes", 0, f"what it sends is not {wanted}: run rtmon devices on it")
+            understood = self._receive(decode, data, now)
             if data:
-                nudged = now
-            elif now - nudged > NUDGE_S:
+                active, puzzled_s = now, 0.0 if understood else puzzled_s + now - active
+            elif now - active > NUDGE_S:
                 port.write(found.protocol.start)
-                nudged = now
+                active = now
+            if puzzled_s > NOT_UNDERSTOOD_S:
+                complaint = f"what it sends is not {found.protocol.name} at {found.baud} baud"
+                if not self._address.is_complete:
+                    raise NotFoundError(complaint)
+                self._drop("garbage_bytes", 0, f"{complaint}: run rtmon devices on it")
+                puzzled_s = 0.0
 
     def _receive(self, decode: Decoder, data: bytes, now: float) -> bool:
         packets = decode(data)

@@ -1,6 +1,7 @@
 """What every wire format decodes to."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -19,7 +20,8 @@ class Signal(NamedTuple):
     nominal: bool = False  # the rate and scale are the protocol's usual ones, so that the user's word outranks them
 
 
-class Packet(NamedTuple):
+@dataclass(slots=True)
+class Packet:
     """Consecutive samples as (rows, channels), in the signal's units, with NaN for a missing one."""
 
     samples: Floats

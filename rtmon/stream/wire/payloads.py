@@ -13,6 +13,7 @@ from rtmon.stream.wire.lines import LEAD_OFF, parse_row
 from rtmon.stream.wire.packet import BadPacketError, Packet, Signal
 
 MAX_MESSAGE_BYTES = 256 * 1024
+MAX_MESSAGE_LINES = 8192
 
 _Samples = list[list[float | None] | float | None]
 _Name = Annotated[str, msgspec.Meta(max_length=64)]
@@ -67,6 +68,8 @@ def _decode_json(text: bytes) -> Packet:
 
 def _decode_rows(text: bytes, last: Signal | None) -> Packet:
     lines = [line for line in map(bytes.strip, text.splitlines()) if line]
+    if len(lines) > MAX_MESSAGE_LINES:
+        raise BadPacketError("too_large", f"a message is over the limit of {MAX_MESSAGE_LINES} rows: send less in each")
     rows = [None if line == LEAD_OFF else parse_row(line) for line in lines]
     signals = {row.signal for row in rows if row}
     if len(signals) > 1 or not rows:

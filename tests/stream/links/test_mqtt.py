@@ -1,3 +1,4 @@
+import itertools
 import json
 import shutil
 import subprocess
@@ -10,7 +11,9 @@ from numpy.testing import assert_array_equal
 
 from rtmon import open_source
 from rtmon.errors import UsageError
+from rtmon.stream.mqtt import topic
 from rtmon.stream.mqtt.address import MqttAddress
+from rtmon.stream.source import SourceOptions
 from rtmon.stream.wire.frame import encode_frame
 
 ROWS = np.random.default_rng(0).integers(-2000, 2000, (100, 2)) / 1000
@@ -33,7 +36,12 @@ async def test_a_wildcard_gives_each_topic_a_bed_whatever_it_sends(broker, liste
         await broker.publish(("other/a", "1"), *((f"ward/{bed}", payload) for bed, payload in sent.items()))
         await until(lambda: len(got.chunks) == 4)
     beds = {chunk.bed: chunk for chunk in got.chunks}
-    assert {bed: chunk.fs for bed, chunk in beds.items()} == {"ward/a": 250, "ward/b": 250, "ward/c": 100, "ward/d": 100}
+    assert {bed: chunk.fs for bed, chunk in beds.items()} == {
+        "ward/a": 250,
+        "ward/b": 250,
+        "ward/c": 100,
+        "ward/d": 100,
+    }
     for bed in "abc":
         assert_array_equal(beds[f"ward/{bed}"].samples, ROWS[:10])
     assert beds["ward/d"].samples.tolist() == [[0.5]]
@@ -79,6 +87,15 @@ async def test_bad_senders_neither_disturb_a_bed_nor_take_its_place(amqtt, liste
     assert all(message.isprintable() for message in caplog.messages)
 
 
+def test_a_topic_that_floods_is_refused_unread_until_it_calms_down(monkeypatch):
+    monkeypatch.setattr(topic.time, "thread_time", itertools.count(0, 0.1).__next__)
+    causes = []
+    sender = topic.TopicSender("bed", SourceOptions(fs=250, units="mV"), lambda cause, *_: causes.append(cause))
+    read = [bool(sender.receive(b"1", now)) for now in [1.0] * 20 + [3.0]]
+    assert read[:5] + read[7:] == [True] * 5 + [False] * 13 + [True]
+    assert causes == ["flood"] * read.count(False)
+
+
 @pytest.fixture
 def guarded(mosquitto, tmp_path, require):
     require(shutil.which("mosquitto_passwd"), "mosquitto_passwd")
@@ -113,7 +130,10 @@ async def test_tls_checks_the_broker_and_shows_a_certificate(mosquitto, listen, 
     mosquitto.settings += [f"cafile {ca}", f"certfile {server}", f"keyfile {server}", "require_certificate true"]
     trusting = f"mqtts://127.0.0.1:{mosquitto.port}/ecg?ca={ca}&cert={client}"
     async with mosquitto:
-        for doubting, why in [(trusting.partition("?")[0], "certificate"), (trusting.replace("127.0.0.1", "localhost"), "Hostname")]:
+        for doubting, why in [
+            (trusting.partition("?")[0], "certificate"),
+            (trusting.replace("127.0.0.1", "localhost"), "Hostname"),
+        ]:
             caplog.clear()
             async with listen(open_source(doubting)) as got:
                 await until(lambda: "not trusted" in caplog.text)
@@ -138,6 +158,7 @@ async def test_tls_checks_the_broker_and_shows_a_certificate(mosquitto, listen, 
         ("mqtt://127.0.0.1/ecg?password=hunter2", "RTMON_MQTT_PASSWORD"),
         ("mqtt://127.0.0.1:1883/ecg?password=a@hunter2/x", "RTMON_MQTT_PASSWORD"),
         ("mqtt://127.0.0.1/ward/a@b", "%40"),
+        ("mqtt://127.0.0.1:1883/ward/a@b/ecg", "%40"),
         ("mqtt://127.0.0.1/#/ecg", "wildcard"),
         ("mqtt://127.0.0.1/bed+/ecg", "wildcard"),
         ("mqtt://127.0.0.1/a%00b", "printable"),

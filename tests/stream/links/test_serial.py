@@ -115,6 +115,21 @@ async def test_a_silent_board_is_tried_with_the_cytons_start_command(cables, lis
     assert got.signal().shape == (100, 8)
 
 
+@pytest.mark.parametrize("query", ["", "?protocol=rtmon&baud=3000000"])
+async def test_a_board_that_changes_its_protocol_is_found_again_or_reported(
+    cables, listen, until, query, monkeypatch, caplog
+):
+    monkeypatch.setattr("rtmon.stream.serial.source.NOT_UNDERSTOOD_S", 0.1)
+    cable = cables().plug()
+    async with listen(open_source(f"serial://{cable.path}{query}", fs=250, units="mV")) as got:
+        sender = asyncio.create_task(stream(cable, frames(0, 10)[0]))
+        await got.reach(10)
+        sender.cancel()
+        sender = asyncio.create_task(stream(cable, b"1\n" * 10))
+        await until(lambda: "is not rtmon" in caplog.text and (query or got.chunks[-1].leads == ("ECG",)))
+    sender.cancel()
+
+
 async def test_without_a_counter_a_pull_becomes_an_estimated_gap(cables, listen, until):
     cable, began = cables().plug(), time.monotonic()
 

@@ -200,13 +200,29 @@ def test_a_wrong_rate_is_measured_and_not_papered_over_with_gaps(fs, count):
     assert bench.chunks[-1].measured_fs == pytest.approx(fs, rel=0.002)
 
 
-@pytest.mark.parametrize("stall", [1.0, 3.0, 8.0])
-@pytest.mark.parametrize("start", [0.0, 2.0, 5.0, 20.0])
-def test_a_stall_never_looks_like_a_wrong_rate(start, stall):
+@pytest.mark.parametrize("haste", [3, 8, 1000])
+@pytest.mark.parametrize("stall", [1.0, 4.0, 8.0])
+@pytest.mark.parametrize("start", [0.2, 0.6, 2.0, 20.0])
+def test_a_stall_and_its_backlog_never_look_like_a_wrong_rate(start, stall, haste):
+    bench = Bench()
+    for row in range(0, 12_000, 25):
+        due = (row + 25) / 250
+        bench.indexed([row], 25, now=max(due, start + stall + (due - start) / haste) if due > start else due)
+    assert max(abs(chunk.measured_fs / 250 - 1) for chunk in bench.chunks if chunk.measured_fs) < 0.02
+
+
+@pytest.mark.parametrize("fs", [200, 250])
+def test_the_rate_is_measured_through_a_jittery_network(fs):
+    bench, delays = Bench(), np.random.default_rng(0)
+    bench.timed(range(0, 15 * fs, 25), 25, fs, late=lambda t: delays.exponential(0.03))
+    assert bench.chunks[-1].measured_fs == pytest.approx(fs, rel=0.02)
+
+
+@pytest.mark.parametrize("start", [1.0, 3.0, 10.0])
+def test_a_sender_that_pauses_its_index_has_no_wrong_rate(start):
     bench = Bench()
     for row in range(0, 10_000, 10):
-        due = (row + 10) / 250
-        bench.indexed([row], now=start + stall + due / 1000 if start < due <= start + stall else due * 1.001)
+        bench.indexed([row], now=row / 250 + 10 * (row / 250 > start))
     assert max(abs(chunk.measured_fs / 250 - 1) for chunk in bench.chunks if chunk.measured_fs) < 0.02
 
 

@@ -91,7 +91,12 @@ def test_samples_that_spell_the_magic_are_samples(decode):
 
 @pytest.mark.parametrize(
     ("offset", "layout", "value", "cause"),
-    [(6, "B", 2, "unsupported"), (24, "<f", np.nan, "malformed"), (24, "<f", -1, "malformed"), (34, "B", 65, "malformed")],
+    [
+        (6, "B", 2, "unsupported"),
+        (24, "<f", np.nan, "malformed"),
+        (24, "<f", -1, "malformed"),
+        (34, "B", 65, "malformed"),
+    ],
 )
 def test_a_sound_frame_that_makes_no_sense_is_counted(decode, offset, layout, value, cause):
     packets, dropped = decode(FrameDecoder, resealed(FRAMES[0], offset, layout, value) + FRAMES[1])

@@ -39,7 +39,7 @@ def test_a_batch_survives_encoding():
     rows = np.array([[0.000001, np.nan], [-838.8607, 2]])
     packet = decode_payload(encode_batch(rows, index=9, fs=360, leads=['"', "V5"], units="mV", stream=4))
     assert_array_equal(packet.samples, rows)
-    assert packet[1:4] == (Signal(2, 360, ('"', "V5"), "mV"), 9, 4)
+    assert (packet.signal, packet.index, packet.stream) == (Signal(2, 360, ('"', "V5"), "mV"), 9, 4)
 
 
 @pytest.mark.parametrize(
