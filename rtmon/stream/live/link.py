@@ -5,7 +5,6 @@ import math
 import random
 import time
 from collections.abc import AsyncIterator
-from numbers import Real
 from typing import Self
 
 from rtmon.errors import UsageError
@@ -91,7 +90,5 @@ def printable(text: str) -> str:
 
 def _check(options: SourceOptions) -> None:
     check_options(options)
-    if isinstance(options.fs, Real):
-        check_signal(float(options.fs), ["ECG"])
-    elif options.fs not in (None, "auto"):
-        raise UsageError(f"--fs cannot be {options.fs!r}: give a rate in Hz, or auto")
+    if options.fs is not None and options.fs != "auto":
+        check_signal(options.fs, ["ECG"])

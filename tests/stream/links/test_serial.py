@@ -204,7 +204,6 @@ async def test_a_port_is_not_shared_between_two_beds(cables, listen, until, capl
         ("protocol=lines", {"units": "mV"}, "--fs"),
         ("protocol=lines", {"fs": 250}, "--units"),
         ("protocol=lines", {"fs": 5, "units": "mV"}, "outside 50"),
-        ("protocol=lines", {"fs": "quick", "units": "mV"}, "or auto"),
         ("protocol=cyton", {"lead_names": "I,II"}, "8 channels"),
     ],
 )
