@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from rtmon.detectors.analysis import Analysis, Context
 from rtmon.detectors.beat import AlignedBeat, Detection
 from rtmon.detectors.pacing.chambers import LONGEST_AV_S, LONGEST_LATENCY_S, Chambers, Pulse
+from rtmon.detectors.pacing.cleaner import load_kernels
 from rtmon.detectors.pacing.modes import BeatPacing, Mode, pacing_of
 from rtmon.detectors.pacing.notes import Removed, Span, Stormy
 from rtmon.detectors.pacing.plan import WATCHED_HZ
@@ -33,6 +34,8 @@ class Pacing(Analysis):
         self._latest = BeatPacing(-1.0)
         self._own_mark: Mark | None = None
         self._must_tell = context.settings.pacing.paced and not self.watched
+        if self.watched or self._must_tell:
+            load_kernels()
         if not self.watched:
             _log.log(logging.WARNING if self._must_tell else logging.INFO, "%s", self._why_unwatched())
 
@@ -45,8 +48,9 @@ class Pacing(Analysis):
                 self._waiting += pulses
             return ()
         if isinstance(note, Stormy):
-            return [Storm(note.t, note.at, tuple(self.context.leads[column] for column in note.columns))]
-        return [self._report(self._waiting.popleft(), note.at)] if self._waiting else ()
+            return [self._storm(note)]
+        due = self._waiting and self._waiting[0].t <= note.t
+        return [self._report(self._waiting.popleft(), note.at)] if due else ()
 
     def on_qrs(self, call: Qrs) -> Iterable[Event]:
         self._peaks.append(call.t)
@@ -95,6 +99,14 @@ class Pacing(Analysis):
         counts = {chamber: self._counts[chamber] for chamber in ("atrial", "ventricular", "unknown")}
         mode = self.mode.current.name if self.mode.current else None
         return {"pacing": {"watched": True, "spikes": counts, "mode": mode}}
+
+    def _storm(self, note: Stormy) -> Storm:
+        """The strange pulses that have not been reported yet were the storm's first."""
+        if note.columns:
+            strange = [pulse for pulse in self._waiting if not self._chambers.knows(pulse.pattern)]
+            self._waiting = deque(pulse for pulse in self._waiting if pulse not in strange)
+            self._pulses = deque((pulse for pulse in self._pulses if pulse not in strange), MOST_PULSES)
+        return Storm(note.t, note.at, tuple(self.context.leads[column] for column in note.columns))
 
     def _report(self, pulse: Pulse, at: float) -> Spike:
         pulse.chamber = self._chambers.decide(pulse, self._since(pulse.t), self._peaks)

@@ -1,4 +1,4 @@
-"""Bursts of sharpness in a window, and which of them have a pulse's shape: out and back, steeply, within milliseconds."""
+"""Bursts of sharpness in a window, and which have a pulse's shape: out and back, steeply, within milliseconds."""
 
 from typing import Annotated
 
@@ -6,17 +6,20 @@ import numpy as np
 
 from rtmon.arrays import Floats
 from rtmon.detectors.pacing.plan import MOST_ROWS, Plan
-from rtmon.detectors.pacing.window import ByLead, Window, inner, line
+from rtmon.detectors.pacing.window import ByLead, Window, cosine, inner, line
 from rtmon.kernel import State, kernel
 
 MOST_BURSTS = 8
 CALM = 2.2  # sharpness that noise seldom passes
 BODY = 0.15  # a burst lasts while it keeps this share of its sharpness
 RETURNED = 0.4  # of its height
-LEAST_FALL = 0.15  # of the rise's steepness: an electrode's pop jumps, and then drifts back
+LEAST_FALL = 0.4  # of its height, in twice the time of its rise: a pop or a blip jumps, and then drifts back
 RISES_OF_WIDTH = 3.0  # an amplifier that slows a pulse's edge widens it by so many times that edge
-CONTRAST = 3.0  # of a burst's sharpness, to most of what follows it, and to the ringing that it interrupts
+CONTRAST = 3.0  # of a burst's sharpness, to most of what follows it
 SETTLED = 3.5 * np.sqrt(70 / 6)  # 3.5 σ of a fourth difference, in those of a second difference
+FRESH = 1.5  # times the sharpness just before: ringing only falls, so this is a new burst
+ALIKE = 0.9  # the cosine between the lobes of one pulse
+CLIPPED, LEAST_LOBE_MV = 0.99, 0.5  # the cosine between a pulse and a lobe of this size that shows clipping
 SOLO = 0.03  # no other lead shows this share of a fault in one lead
 
 
@@ -30,6 +33,7 @@ class Burst(State):
     returns: bool  # it has a pulse's shape
     amplitude: float  # its height in the lead where that is largest
     height: ByLead
+    lobe: ByLead  # room for its height at another row
     level: ByLead  # the line that the signal followed before it, at `start`
     slope: ByLead
     course: Annotated[Floats, MOST_ROWS]  # the signal less that line, along `height` and in units of it
@@ -45,26 +49,39 @@ def least_sharpness(live: int, familiar: bool) -> float:
 
 
 @kernel
-def measure(plan: Plan, window: Window, trigger: int, earliest: int, burst: Burst) -> None:
-    """Describes the burst that has begun by the row `trigger`."""
+def measure(plan: Plan, window: Window, trigger: int, earliest: int, clean_from: int, burst: Burst) -> None:
+    """Describes the burst that has begun by the row `trigger`. The rows before `clean_from` hold another."""
     start = trigger
     while start > earliest and window.sharpness[start - 1] > CALM:
         start -= 1
-    burst.start = max(earliest, start - plan.lag // 2)
+    burst.start = start = max(earliest, start - plan.lag // 2)
     burst.sharpness, burst.pulse, burst.pattern = 0.0, False, -1
-    edge_end = _body_end(plan, window, burst, trigger, trigger + int(plan.rise + plan.width))
-    peak = _find_height(plan, window, burst, edge_end)
+    first = min(max(clean_from, start - plan.side), start - 1)
+    for lead in range(plan.leads):
+        level, slope = line(window, lead, first, start, start - 1.0)
+        slope *= start - first == plan.side
+        burst.level[lead], burst.slope[lead] = level + slope, slope
+    burst.end = _body_end(plan, window, burst, trigger, trigger + int(plan.rise + plan.width))
+    peak = _find_height(plan, window, burst)
     _trace(plan, window, burst)
     back = _follow(plan, window, burst, peak)
-    burst.end = _body_end(plan, window, burst, back, back + 2 * int(plan.rise)) if burst.returns else edge_end
+    if burst.returns:
+        burst.sharpness = 0.0
+        for i in range(start, back + 1):
+            burst.sharpness = max(burst.sharpness, window.sharpness[i])
+        burst.end = _body_end(plan, window, burst, back, back + 2 * int(plan.rise))
     burst.settled = _settle(plan, window, burst) if plan.resolved else burst.end
+    if burst.returns and plan.resolved:
+        _unclip(plan, window, burst, back)
 
 
 @kernel
 def _body_end(plan: Plan, window: Window, burst: Burst, row: int, limit: int) -> int:
     """The first row from `row` on that no sharp second difference needs for its explanation."""
-    last = row
+    last, falling = row, burst.sharpness > 0
     for i in range(row, min(limit + 2 * plan.lag, window.size)):
+        if falling and i > row + 2 * plan.lag and window.sharpness[i] > FRESH * _lately(plan, window, i):
+            break
         burst.sharpness = max(burst.sharpness, window.sharpness[i])
         if window.sharpness[i] > max(CALM, BODY * burst.sharpness):
             last = i
@@ -74,23 +91,54 @@ def _body_end(plan: Plan, window: Window, burst: Burst, row: int, limit: int) ->
 
 
 @kernel
-def _find_height(plan: Plan, window: Window, burst: Burst, stop: int) -> int:
+def _lately(plan: Plan, window: Window, row: int) -> float:
+    """The greatest sharpness just before a row."""
+    most = 0.0
+    for i in range(row - plan.lag - plan.quiet, row - plan.lag + 1):
+        most = max(most, window.sharpness[i])
+    return most
+
+
+@kernel
+def _lobe(plan: Plan, window: Window, burst: Burst, row: int, out: Floats) -> float:
+    """Puts the burst's height at a row into `out`, and gives the largest."""
+    largest = 0.0
     for lead in range(plan.leads):
-        burst.level[lead], burst.slope[lead] = line(window, lead, burst.start - plan.side, burst.start, burst.start)
-    peak, best = burst.start, 0.0
-    for i in range(burst.start, min(stop + 1, window.size)):
-        total = 0.0
-        for lead in range(plan.leads):
-            away = window.values[i, lead] - burst.level[lead] - burst.slope[lead] * (i - burst.start)
-            total += window.weight[lead] * away * away
-        if total > best:
-            peak, best = i, total
-    burst.amplitude = 0.0
-    for lead in range(plan.leads):
-        burst.height[lead] = window.values[peak, lead] - burst.level[lead] - burst.slope[lead] * (peak - burst.start)
-        if window.weight[lead]:
-            burst.amplitude = max(burst.amplitude, abs(burst.height[lead]))
+        out[lead] = window.values[row, lead] - burst.level[lead] - burst.slope[lead] * (row - burst.start)
+        largest = max(largest, abs(out[lead]) * (window.weight[lead] > 0))
+    return largest
+
+
+@kernel
+def _find_height(plan: Plan, window: Window, burst: Burst) -> int:
+    """Gives the peak's row. A filter may ring before a pulse, but a lobe in another pattern is the next pulse."""
+    peak, best, returned = burst.start, -1.0, False
+    for i in range(burst.start, min(burst.end + 1, window.size)):
+        _lobe(plan, window, burst, i, burst.lobe)
+        power = inner(plan, window, burst.lobe, burst.lobe)
+        returned |= power < RETURNED**2 * best and burst.amplitude > plan.least_mv
+        if power > best:
+            if returned and abs(cosine(plan, window, burst.lobe, burst.height)) < ALIKE:
+                break
+            peak, best, returned = i, power, False
+            burst.amplitude = _lobe(plan, window, burst, i, burst.height)
     return peak
+
+
+@kernel
+def _unclip(plan: Plan, window: Window, burst: Burst, back: int) -> None:
+    """A clipped peak has lost its pattern. The largest lobe after it that is well under the rail still has it."""
+    row, best = 0, LEAST_LOBE_MV
+    for i in range(back, min(burst.end + 1, window.size)):
+        largest = _lobe(plan, window, burst, i, burst.lobe)
+        if best < largest < (1 - RETURNED) * burst.amplitude:
+            row, best = i, largest
+    if row:
+        _lobe(plan, window, burst, row, burst.lobe)
+        likeness = cosine(plan, window, burst.lobe, burst.height)
+        if 1 - RETURNED < abs(likeness) < CLIPPED:
+            for lead in range(plan.leads):
+                burst.height[lead] = burst.lobe[lead] * np.sign(likeness) * burst.amplitude / best
 
 
 @kernel
@@ -121,8 +169,8 @@ def _follow(plan: Plan, window: Window, burst: Burst, peak: int) -> int:
     burst.returns = back < stop and burst.rise <= plan.rise
     if burst.returns:
         for i in range(peak + 1, back + lag):
-            fall = max(fall, course[i - lag] - course[i])
-        burst.returns = fall > LEAST_FALL * climb
+            fall = max(fall, course[max(peak, i - int(2 * burst.rise + 0.5))] - course[i])
+        burst.returns = fall > LEAST_FALL
     return back
 
 
@@ -137,7 +185,7 @@ def _settle(plan: Plan, window: Window, burst: Burst) -> int:
             settled = i + 1
         elif i - settled >= plan.quiet:
             break
-    return min(settled + k, window.size)
+    return min(settled + plan.quiet, window.size)
 
 
 @kernel
@@ -164,23 +212,14 @@ def is_solo(plan: Plan, window: Window, burst: Burst) -> bool:
 def find_later(plan: Plan, window: Window, bursts: list[Burst]) -> int:
     """Measures the bursts that follow the first, and gives the count of all."""
     count, least = 1, least_sharpness(window.live, True)
-    row = bursts[0].end + 2 * plan.lag
+    row = bursts[0].end + plan.lag + (not plan.resolved)
     while row < window.size and count < MOST_BURSTS:
-        if window.sharpness[row] > least and window.sharpness[row] > CONTRAST / 2 * _lately(plan, window, row):
-            burst = bursts[count]
-            measure(plan, window, row, max(row - plan.lag, bursts[count - 1].end), burst)
+        if window.sharpness[row] > least and window.sharpness[row] > FRESH * _lately(plan, window, row):
+            burst, last = bursts[count], bursts[count - 1]
+            measure(plan, window, row, max(row - plan.lag, last.end), last.end, burst)
             if plan.resolved or (burst.returns and burst.amplitude >= plan.least_mv):
-                bursts[count - 1].settled = min(bursts[count - 1].settled, burst.start)
+                last.settled = min(last.settled, burst.start)
                 count += 1
-                row = burst.end + 2 * plan.lag - 1
+                row = burst.end + plan.lag - plan.resolved
         row += 1
     return count
-
-
-@kernel
-def _lately(plan: Plan, window: Window, row: int) -> float:
-    """The greatest sharpness just before a row."""
-    most = 0.0
-    for i in range(row - 2 * plan.lag - plan.quiet, row - plan.lag + 1):
-        most = max(most, window.sharpness[i])
-    return most

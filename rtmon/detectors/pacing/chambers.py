@@ -47,6 +47,9 @@ class Chambers:
         # Pairs settle it even where few leads make the two chambers' patterns look alike.
         return paired or ("ventricular" if belief.votes > 0 else "atrial" if belief.votes < 0 else None)
 
+    def knows(self, pattern: int) -> bool:
+        return pattern in self._beliefs and abs(self._beliefs[pattern].votes) >= MOST_VOTES // 2
+
     def forget(self) -> None:
         self._beliefs.clear()
 

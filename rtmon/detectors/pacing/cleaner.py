@@ -1,5 +1,6 @@
 """Takes the pulses out of a stream of rows, at a fixed delay."""
 
+from functools import cache
 from typing import get_args
 
 import numpy as np
@@ -12,9 +13,8 @@ from rtmon.detectors.pacing.bursts import MOST_BURSTS, Burst
 from rtmon.detectors.pacing.cuts import Cutter
 from rtmon.detectors.pacing.notes import Note, Removed, Span, Stormy
 from rtmon.detectors.pacing.plan import WATCHED_HZ, make_plan
-from rtmon.detectors.pacing.removal import Removal, remove
-from rtmon.detectors.pacing.scanning import FOUND, make_scanner, scan
-from rtmon.detectors.pacing.tails import make_tail
+from rtmon.detectors.pacing.removal import Remover
+from rtmon.detectors.pacing.scanning import STORM_CHANGED, examine, make_scanner, scan
 from rtmon.errors import UsageError, unknown
 from rtmon.events import Event
 from rtmon.events.pacing import SPIKE_WITHIN_S
@@ -38,11 +38,9 @@ class Cleaner:
         self._clock, self._leads = clock, leads
         self._scanner = make_scanner(plan, clock.time_scale, settings.signal.calibrated)
         self._bursts = Burst.array(MOST_BURSTS)
-        self._removal = Removal.new(tail=make_tail(plan))
-        self._pulse, self._span = self._removal.pulse, self._removal.span
+        self._remover = Remover(self._scanner, self._bursts)
         self._cutter = None if settings.pacing.method == "model" else Cutter(settings.pacing.method, clock.fs)
         self._rows = 0
-        remove(self._scanner, self._bursts, self._removal, False)  # loads its code now, and not at the first pulse
 
     def process(self, rows: Floats) -> tuple[Floats, list[Event]]:
         """As many rows, `delay` late (NaN at first), and `pulse` notes, each due at a grid time not yet passed."""
@@ -51,12 +49,14 @@ class Cleaner:
         out, taken = np.empty_like(rows), 0
         notes: list[Event] = []
         while True:
-            taken, news = scan(self._scanner, self._bursts, rows, out, taken)
+            taken, news = scan(self._scanner, rows, out, taken)
             if not news:
                 self._rows += taken
                 return out, notes
-            now = (self._rows + taken) / self._clock.fs
-            notes += self._remove(now) if news == FOUND else [self._storm(now)]
+            if news == STORM_CHANGED:
+                notes.append(self._storm((self._rows + taken) / self._clock.fs))
+            elif examine(self._scanner, self._bursts):
+                notes += self._remove((self._rows + taken) / self._clock.fs)
 
     def jump(self, rows: int) -> None:
         """Passes over missing rows, after a minute of them."""
@@ -66,20 +66,20 @@ class Cleaner:
             self._scanner.next_tick += rows
 
     def _remove(self, now: float) -> list[Event]:
-        clock, removal = self._clock, self._removal
-        remove(self._scanner, self._bursts, removal, self._cutter is None)
-        pulses = tuple((row / clock.fs, mv, int(number)) for row, mv, number in self._pulse[: removal.pulses].tolist())
-        spans = tuple(map(tuple, self._span[: removal.spans].tolist()))
+        clock = self._clock
+        found, replaced, reach = self._remover.remove(apply=self._cutter is None)
+        pulses = tuple([(row / clock.fs, mv, int(number)) for row, mv, number in found])
+        spans = tuple([(start, stop) for start, stop in reversed(replaced)])
         if self._cutter:
-            spans = (self._cut(self._cutter, spans[-1][0], pulses[0][2] if pulses else 0),)
+            spans = (self._cut(self._cutter, spans[0][0], reach, pulses[0][2] if pulses else 0),)
         timers = [Note(t, clock.on_grid(t + REPORT_S)) for t, _, _ in pulses]
         return [Removed(now, clock.on_grid(now), pulses, spans), *timers]
 
-    def _cut(self, cutter: Cutter, first_row: int, pattern: int) -> Span:
+    def _cut(self, cutter: Cutter, first_row: int, reach: int, pattern: int) -> Span:
         scanner, window = self._scanner, self._scanner.window
         places = (window.first + np.arange(window.size)) & scanner.mask
         rows = scanner.ring[places, : self._leads]
-        start, stop = first_row - window.first, min(self._removal.reach, window.size - 2)
+        start, stop = first_row - window.first, min(reach, window.size - 2)
         filling = cutter.cut(_bridged(rows), start, stop, pattern)
         scanner.ring[places[start:stop], : self._leads] = np.where(np.isnan(rows[start:stop]), np.nan, filling)
         scanner.resting_until = window.first + stop
@@ -88,6 +88,14 @@ class Cleaner:
     def _storm(self, now: float) -> Event:
         columns = np.flatnonzero(self._scanner.heeded[: self._leads] == 0)
         return Stormy(now, self._clock.on_grid(now), tuple(columns.tolist()))
+
+
+@cache
+def load_kernels() -> None:
+    """Removes a made-up pulse, so that no monitor waits for the compiler at its patient's first."""
+    rows = np.zeros((400, 1))
+    rows[200:202] = 1.0
+    Cleaner(Clock(5000.0, 1.0), 1, Settings.load(None)).process(rows)
 
 
 def _bridged(rows: Floats) -> Floats:

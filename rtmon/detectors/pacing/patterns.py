@@ -18,6 +18,7 @@ LEARNING = 0.2
 DOUBTED_MS = 2500.0  # a pulse that nothing like it follows within this time was a glitch
 SOONEST_MS = 100.0  # and one that follows sooner is no witness
 FORGOTTEN_MS = 600_000.0
+CREDIT_MS = 100.0
 
 
 class Patterns(State):
@@ -59,7 +60,7 @@ def recognise(plan: Plan, window: Window, patterns: Patterns, burst: Burst) -> i
 def learn(plan: Plan, window: Window, patterns: Patterns, burst: Burst) -> None:
     """Adds a pulse to its pattern, or makes one for it."""
     if burst.pattern < 0:
-        burst.pattern = _vacate(patterns)
+        burst.pattern = _vacate(plan, patterns)
     place = burst.pattern
     known, fresh = patterns.height[place], patterns.pulses[place] == 0
     sign = -1.0 if inner(plan, window, burst.height, known) < 0 else 1.0
@@ -73,13 +74,13 @@ def learn(plan: Plan, window: Window, patterns: Patterns, burst: Burst) -> None:
 
 
 @kernel
-def _vacate(patterns: Patterns) -> int:
-    """Gives up the pattern unseen for longest, but first those that were seen only once."""
-    place = 0
-    for other in range(1, MOST_PATTERNS):
-        rank, lowest = min(patterns.pulses[other], 2), min(patterns.pulses[place], 2)
-        if rank < lowest or (rank == lowest and patterns.last_row[other] < patterns.last_row[place]):
-            place = other
+def _vacate(plan: Plan, patterns: Patterns) -> int:
+    """Gives up the pattern unseen for longest. Each of its pulses gives it credit, so that a storm ousts none."""
+    place, least = 0, np.inf
+    for other in range(MOST_PATTERNS):
+        worth = patterns.last_row[other] * plan.row_ms + min(patterns.pulses[other] ** 2 * CREDIT_MS, FORGOTTEN_MS)
+        if worth < least:
+            place, least = other, worth
     patterns.made += 1
     patterns.number[place], patterns.pulses[place] = patterns.made, 0
     for i in range(MOST_BINS):

@@ -9,13 +9,14 @@ from rtmon.detectors.pacing.bursts import MOST_BURSTS, Burst, find_later
 from rtmon.detectors.pacing.judging import echoes, judge
 from rtmon.detectors.pacing.plan import Plan
 from rtmon.detectors.pacing.scanning import MOST_TAILS, Scanner
-from rtmon.detectors.pacing.tails import Tail, fit
+from rtmon.detectors.pacing.tails import Tail, fit, make_tail
 from rtmon.detectors.pacing.window import Window, line
 from rtmon.kernel import State, kernel
 
 LEAST_GAIN = 6.0  # the χ² that a tail must explain to be subtracted
 JOLT_SHARE = 0.3  # a pulse counts towards a storm in the leads that show this much of it
 FADED_MV = 0.005
+MOST_BOW_MV = 0.5  # a slope that would take a bridge further from its chord is ringing
 
 
 class Removal(State):
@@ -25,54 +26,81 @@ class Removal(State):
     pulses: int
     pulse: Annotated[Floats, MOST_BURSTS, 3]  # the signal's row of the onset, the amplitude, the pattern's number
     spans: int
-    span: Annotated[Ints, MOST_BURSTS + 1, 2]  # the signal's rows that were replaced
+    span: Annotated[Ints, MOST_BURSTS + 1, 2]  # the signal's rows that were replaced, the pulse's own last
     reach: int  # the window's first row after all that the pulse disturbed, or the start of the next pulse
 
 
-@kernel
-def remove(scanner: Scanner, bursts: list[Burst], removal: Removal, apply: bool) -> None:
-    """Removes the burst that `scan` found. Without `apply` it only fills `removal` in."""
-    plan, window, tail = scanner.plan, scanner.window, removal.tail
-    if not window.size:
-        return
-    count = find_later(plan, window, bursts)
-    own = _mark(plan, window, bursts, count, tail)
-    removal.pulses = removal.spans = removal.reach = 0
-    for which in range(own):
-        burst = bursts[which]
-        if which and not judge(plan, window, scanner.memory, burst):
-            continue
-        if burst.pulse:
-            _report(scanner, burst, removal)
-        fit(plan, window, bursts, count, which, tail, scanner.memory.patterns.evidence[burst.pattern])
-        if tail.best > LEAST_GAIN:
-            _end_tail(plan, window, bursts, count, which, removal)
-            _subtract(scanner, removal, apply)
-    _bridge_run(plan, window, bursts[0].start, _next_pulse(plan, window, bursts, count, own), removal)
-    for i in range(removal.spans - 1):
-        _bridge(plan, window, tail, removal.span[i, 0], removal.span[i, 1])
-    removal.reach = min(removal.reach, _next_pulse(plan, window, bursts, count, own))
-    scanner.resting_until = window.first + removal.span[removal.spans - 1, 1]
-    if apply:
-        _store(scanner, bursts[0].start)
-    for i in range(removal.spans):
-        removal.span[i, 0] += window.first
-        removal.span[i, 1] += window.first
+class Remover:
+    """Removes the burst that `examine` accepted, together with those that touch it."""
+
+    def __init__(self, scanner: Scanner, bursts: list[Burst]) -> None:
+        self._scanner, self._bursts = scanner, bursts
+        self._plan, self._window, self._memory = scanner.plan, scanner.window, scanner.memory
+        self._removal = Removal.new(tail=make_tail(scanner.plan))
+        self._tail, self._patterns = self._removal.tail, scanner.memory.patterns
+        self._pulses, self._spans = self._removal.pulse, self._removal.span
+
+    def remove(self, apply: bool) -> tuple[list[list[float]], list[list[int]], int]:
+        """Gives the pulses, the spans and the reach of `Removal`. Without `apply` the signal stays as it is."""
+        plan, window, bursts, removal = self._plan, self._window, self._bursts, self._removal
+        count = find_later(plan, window, bursts)
+        own = _mark(plan, window, bursts, count, removal)
+        for which in range(own):
+            if not which or judge(plan, window, self._memory, bursts[which]):
+                fit(plan, window, bursts, count, which, self._tail, self._patterns)
+                _take_tail(self._scanner, bursts, count, which, removal, apply)
+        pulses, spans, reach = _mend(self._scanner, bursts, count, own, removal, apply)
+        return self._pulses[:pulses].tolist(), self._spans[:spans].tolist(), reach
 
 
 @kernel
-def _mark(plan: Plan, window: Window, bursts: list[Burst], count: int, tail: Tail) -> int:
+def _mark(plan: Plan, window: Window, bursts: list[Burst], count: int, removal: Removal) -> int:
     """Marks the bursts' rows as lost, and counts those that are too close to the first to be removed apart from it."""
+    removal.pulses = removal.spans = removal.reach = 0
+    lost, own = removal.tail.lost, 1
     for i in range(window.size):
-        tail.lost[i] = 0
-    own = 1
+        lost[i] = 0
     for which in range(count):
         burst = bursts[which]
         touches = which == own and burst.start < bursts[which - 1].settled + plan.side
         own += touches and burst.settled + plan.side < window.size
         for i in range(bursts[which - 1].settled if touches else burst.start, burst.settled):
-            tail.lost[i] = 1
+            lost[i] = 1
     return own
+
+
+@kernel
+def _take_tail(scanner: Scanner, bursts: list[Burst], count: int, which: int, removal: Removal, apply: bool) -> None:
+    if bursts[which].pulse:
+        _report(scanner, bursts[which], removal)
+    if removal.tail.best > LEAST_GAIN:
+        _end_tail(scanner.plan, scanner.window, bursts, count, which, removal)
+        _subtract(scanner, removal, apply)
+
+
+@kernel
+def _mend(
+    scanner: Scanner, bursts: list[Burst], count: int, own: int, removal: Removal, apply: bool
+) -> tuple[int, int, int]:
+    """Bridges the pulse and the blips, and puts the window back into the ring."""
+    plan, window, span = scanner.plan, scanner.window, removal.span
+    start, limit = bursts[0].start, _next_pulse(plan, window, bursts, count, own)
+    stop = start + 1
+    while stop < limit and removal.tail.lost[stop]:
+        stop += 1
+    span[removal.spans, 0], span[removal.spans, 1] = start, stop
+    for i in range(removal.spans, -1, -1):
+        _bridge(plan, window, removal.tail, span[i, 0], span[i, 1])
+        span[i, 0] += window.first
+        span[i, 1] += window.first
+    scanner.resting_until = window.first + stop
+    if apply:
+        for i in range(start, window.size):
+            place = (window.first + i) & scanner.mask
+            for lead in range(plan.leads):
+                if not np.isnan(scanner.ring[place, lead]):
+                    scanner.ring[place, lead] = window.values[i, lead] * scanner.per_mv
+    return removal.pulses, removal.spans + 1, min(max(removal.reach, stop), limit)
 
 
 @kernel
@@ -105,13 +133,16 @@ def _end_tail(plan: Plan, window: Window, bursts: list[Burst], count: int, which
         start, stop = start - plan.bin, min(stop + plan.bin, window.size - 1)
     else:
         tail.end = _steepest(plan, window, tail, start, stop)
-        while not tail.lost[start] and start < stop:
-            start += 1
-        while not tail.lost[stop - 1] and start < stop:
-            stop -= 1
+        start, stop = max(start, tail.end - plan.lag), min(stop, tail.end + 2 * plan.lag)
+    while tail.lost[start - 1]:
+        start -= 1
+    while stop < window.size - 1 and tail.lost[stop]:
+        stop += 1
+    if start <= bursts[which].settled:  # it is part of the pulse's own span
+        return
     for other in range(which + 1, count):
         burst = bursts[other]
-        near = burst.start < stop + plan.bin and burst.settled > start
+        near = burst.start <= stop and burst.settled > start
         if near and burst.returns and not echoes(plan, window, burst, bursts[which].height, bursts[which].amplitude):
             return
     for i in range(start, stop):
@@ -172,20 +203,8 @@ def _place_for_tail(scanner: Scanner) -> int:
 
 
 @kernel
-def _bridge_run(plan: Plan, window: Window, start: int, limit: int, removal: Removal) -> None:
-    """Bridges the lost rows from `start` on."""
-    stop = start + 1
-    while stop < limit and removal.tail.lost[stop]:
-        stop += 1
-    _bridge(plan, window, removal.tail, start, stop)
-    removal.span[removal.spans, 0], removal.span[removal.spans, 1] = start, stop
-    removal.spans += 1
-    removal.reach = max(removal.reach, stop)
-
-
-@kernel
 def _bridge(plan: Plan, window: Window, tail: Tail, start: int, stop: int) -> None:
-    """Replaces rows by the cubic that joins the lines fitted on their two sides."""
+    """Replaces rows by the cubic that joins their two sides, with the slopes of lines fitted there."""
     first, last = start - 1, stop + 1
     while first > start - plan.side and not tail.lost[first - 1]:
         first -= 1
@@ -193,11 +212,11 @@ def _bridge(plan: Plan, window: Window, tail: Tail, start: int, stop: int) -> No
         last += 1
     length = stop - start + 1
     for lead in range(plan.leads):
-        left, leaving = line(window, lead, first, start, start - 1.0)
-        right, arriving = line(window, lead, stop, last, float(stop))
+        left, right = window.values[start - 1, lead], window.values[stop, lead]
+        leaving, arriving = line(window, lead, first, start, 0.0)[1], line(window, lead, stop, last, 0.0)[1]
         # A slope from few rows is mostly noise, and the chord's is the better guess.
-        out = (leaving * length - (right - left)) * (start - first == plan.side)
-        back = (arriving * length - (right - left)) * (last - stop == plan.side)
+        out = _limited(leaving * length - (right - left)) * (start - first == plan.side)
+        back = _limited(arriving * length - (right - left)) * (last - stop == plan.side)
         for i in range(start, stop):
             x = (i - start + 1) / length
             window.values[i, lead] = left + (right - left) * x + x * (1 - x) * (out * (1 - x) - back * x)
@@ -206,10 +225,5 @@ def _bridge(plan: Plan, window: Window, tail: Tail, start: int, stop: int) -> No
 
 
 @kernel
-def _store(scanner: Scanner, start: int) -> None:
-    window = scanner.window
-    for i in range(start, window.size):
-        place = (window.first + i) & scanner.mask
-        for lead in range(scanner.plan.leads):
-            if not np.isnan(scanner.ring[place, lead]):
-                scanner.ring[place, lead] = window.values[i, lead] * scanner.per_mv
+def _limited(bow_mv: float) -> float:
+    return min(max(bow_mv, -MOST_BOW_MV), MOST_BOW_MV)

@@ -1,4 +1,4 @@
-"""The work for each row: delay it, take the running tails off it, and look for a sharp edge in the rows on their way."""
+"""The work for each row: delay it, take the running tails off it, and look for a sharp edge on the way."""
 
 import math
 from typing import Annotated
@@ -10,9 +10,9 @@ from rtmon.detectors.pacing.bursts import Burst, least_sharpness, measure
 from rtmon.detectors.pacing.judging import Memory, judge
 from rtmon.detectors.pacing.plan import LEAST_NOISE_MV, MOST_LEADS, MOST_ROWS, Plan
 from rtmon.detectors.pacing.window import ByLead, Window, load
-from rtmon.kernel import State, kernel, vector_kernel
+from rtmon.kernel import State, kernel
 
-DONE, FOUND, STORM_CHANGED = 0, 1, 2  # why `scan` stopped
+DONE, EDGE, STORM_CHANGED = 0, 1, 2  # why `scan` stopped
 MOST_TAILS = 6
 SPENT_MV = 1e-4  # a tail ends here
 TRIGGER_MV = 0.04  # of a second difference
@@ -52,7 +52,8 @@ class Scanner(State):
     leak: float
     jolted: ByLead  # in this tick
     jolts: ByLead
-    heeded: ByLead  # 0 in a storm, else 1
+    stormy: ByLead
+    heeded: ByLead  # 1, but 0 in a stormy lead, and in all once most are stormy
 
 
 def make_scanner(plan: Plan, time_scale: float, calibrated: bool) -> Scanner:
@@ -74,22 +75,30 @@ def make_scanner(plan: Plan, time_scale: float, calibrated: bool) -> Scanner:
 
 
 @kernel
-def scan(scanner: Scanner, bursts: list[Burst], rows: Floats, out: Floats, first: int) -> tuple[int, int]:
+def scan(scanner: Scanner, rows: Floats, out: Floats, first: int) -> tuple[int, int]:
     """Takes the rows from `first` on, until they end or there is news. Gives the next row to take, and the reason."""
-    plan, ring, mask = scanner.plan, scanner.ring, scanner.mask
-    for i in range(first, len(rows)):
-        newest, oldest = scanner.rows & mask, (scanner.rows - plan.delay) & mask
-        for lead in range(plan.leads):
-            ring[newest, lead] = rows[i, lead]
-            out[i, lead] = ring[oldest, lead]
+    plan, ring, mask, variance = scanner.plan, scanner.ring, np.uint64(scanner.mask), scanner.variance
+    least, learning, lag = (TRIGGER_MV * scanner.per_mv) ** 2, scanner.learning, plan.lag
+    for i in range(np.uint64(first), np.uint64(len(rows))):
+        newest, oldest = np.uint64(scanner.rows) & mask, np.uint64(scanner.rows - plan.delay) & mask
+        scanner.rows += 1
+        row, large = scanner.rows - plan.ahead, False
+        a, b, c = np.uint64(row) & mask, np.uint64(row - lag) & mask, np.uint64(row - 2 * lag) & mask
+        for lead in range(np.uint64(plan.leads)):
+            ring[newest, lead], out[i, lead] = rows[i, lead], ring[oldest, lead]
+            bend = (ring[a, lead] - 2 * ring[b, lead] + ring[c, lead]) ** 2
+            if bend <= least:
+                variance[lead] += learning * (bend - variance[lead])
+            else:
+                large |= bend > least
         if scanner.tails:
             _subtract_tails(scanner, newest)
-        scanner.rows += 1
-        row = scanner.rows - plan.ahead
-        if _is_sharp(scanner, row) and row >= scanner.resting_until and _examine(scanner, bursts[0], row):
-            return i + 1, FOUND
-        if scanner.rows >= scanner.next_tick and _tick(scanner, row):
-            return i + 1, STORM_CHANGED
+        if large and _is_sharp(scanner, row) and row >= scanner.resting_until:
+            return np.int64(i) + 1, EDGE
+        if scanner.rows >= scanner.next_tick:
+            if _tick(scanner, row):
+                return np.int64(i) + 1, STORM_CHANGED
+            least = (TRIGGER_MV * scanner.per_mv) ** 2
     return len(rows), DONE
 
 
@@ -105,34 +114,34 @@ def _subtract_tails(scanner: Scanner, place: int) -> None:
         scanner.tails = 0
 
 
-@vector_kernel
+@kernel
 def _is_sharp(scanner: Scanner, row: int) -> bool:
+    """For a row with a large second difference: whether it stands out of the noise."""
     ring, mask, lag, unit = scanner.ring, scanner.mask, scanner.plan.lag, scanner.per_mv**2
-    a, b, c, learning = row & mask, (row - lag) & mask, (row - 2 * lag) & mask, scanner.learning
-    score = large = live = 0.0
+    a, b, c = row & mask, (row - lag) & mask, (row - 2 * lag) & mask
+    score, live = 0.0, 0
     for lead in range(scanner.plan.leads):
         bend = (ring[a, lead] - 2 * ring[b, lead] + ring[c, lead]) ** 2
-        known = 1.0 if bend == bend else 0.0
-        bend = bend if bend == bend else 0.0
-        variance, heeded = scanner.variance[lead], scanner.heeded[lead] * known
-        noise = variance + LEAST_NOISE_MV**2 * unit
-        score += heeded * bend / noise
-        large += heeded if bend > TRIGGER_MV**2 * unit else 0.0
-        live += heeded
-        scanner.jolted[lead] += 1.0 if bend > JOLT_SIGMAS**2 * noise + JOLT_MV**2 * unit else 0.0
-        most = MOST_NOISE_GROWTH * noise
-        scanner.variance[lead] = variance + learning * ((bend if bend < most else most) - variance)
-    return large > 0 and score > live * least_sharpness(int(live), True) ** 2
+        noise = scanner.variance[lead] + LEAST_NOISE_MV**2 * unit
+        if scanner.heeded[lead] and not np.isnan(bend):
+            score += bend / noise
+            live += 1
+        if bend > TRIGGER_MV**2 * unit:
+            scanner.jolted[lead] += bend > JOLT_SIGMAS**2 * noise + JOLT_MV**2 * unit
+            scanner.variance[lead] += scanner.learning * (min(bend, MOST_NOISE_GROWTH * noise) - scanner.variance[lead])
+    return score > live * least_sharpness(live, True) ** 2
 
 
 @kernel
-def _examine(scanner: Scanner, burst: Burst, row: int) -> bool:
-    plan, window = scanner.plan, scanner.window
-    if not load(plan, window, scanner.ring, scanner.mask, row - plan.before, scanner.per_mv, scanner.heeded):
+def examine(scanner: Scanner, bursts: list[Burst]) -> bool:
+    """Measures the edge at which `scan` stopped. True if it is to be removed."""
+    plan, window, burst = scanner.plan, scanner.window, bursts[0]
+    first = scanner.rows - plan.ahead - plan.before
+    if not load(plan, window, scanner.ring, scanner.mask, first, scanner.per_mv, scanner.heeded):
         return False
-    measure(plan, window, plan.before, plan.before - plan.back, burst)
+    measure(plan, window, plan.before, plan.before - plan.back, plan.lag, burst)
     if plan.resolved:
-        scanner.resting_until = window.first + burst.end + 2 * plan.lag
+        scanner.resting_until = first + burst.end + 2 * plan.lag
     return judge(plan, window, scanner.memory, burst)
 
 
@@ -140,13 +149,17 @@ def _examine(scanner: Scanner, burst: Burst, row: int) -> bool:
 def _tick(scanner: Scanner, row: int) -> bool:
     """Counts each lead's jolts. True if a lead's storm has begun or ended."""
     scanner.next_tick += scanner.tick_rows
-    changed = False
+    changed, stormy = False, 0.0
     for lead in range(scanner.plan.leads):
         jolted = scanner.jolted[lead] > 0 or scanner.variance[lead] > (ROAR_MV * scanner.per_mv) ** 2
         jolts = min(max(scanner.jolts[lead] + jolted - scanner.leak, 0.0), MOST_JOLTS)
         scanner.jolts[lead], scanner.jolted[lead] = jolts, 0.0
-        if jolts > STORM_JOLTS if scanner.heeded[lead] else jolts == 0:
-            scanner.heeded[lead], changed = 1 - scanner.heeded[lead], True
+        scanner.stormy[lead] = jolts > (0.0 if scanner.stormy[lead] else STORM_JOLTS)
+        stormy += scanner.stormy[lead]
+    for lead in range(scanner.plan.leads):
+        heeded = 0.0 if 2 * stormy > scanner.plan.leads else 1 - scanner.stormy[lead]
+        changed |= heeded != scanner.heeded[lead]
+        scanner.heeded[lead] = heeded
     if not scanner.calibrated:
         _rescale(scanner, row & scanner.mask)
     return changed

@@ -11,12 +11,16 @@ import numpy as np
 from rtmon.arrays import Bytes, Floats, Ints
 from rtmon.detectors.pacing.bursts import Burst
 from rtmon.detectors.pacing.judging import echoes
-from rtmon.detectors.pacing.patterns import MOST_BINS
+from rtmon.detectors.pacing.patterns import MOST_BINS, Patterns
 from rtmon.detectors.pacing.plan import MOST_LEADS, MOST_ROWS, Plan
 from rtmon.detectors.pacing.window import ByLead, Window, inner
 from rtmon.kernel import State, kernel, vector_kernel
 
-ECG_SCALES = ((3.0, 60.0), (0.5, 10.0), (0.02, 3.5))  # its parts: RMS in mV, and the ms over which each changes
+ECG_SCALES = ((3.0, 60.0), (0.15, 10.0), (0.007, 3.5))  # its parts: RMS in mV, and the ms over which each changes
+BEND_MS, BEND_GAIN = 4.5, 0.1  # a part whose variance is so many times that of the bends before the pulse
+BEND_BINS = 3
+SHARED = 0.5  # the variance of another lead's weight in the ECG under the tail
+MISFIT = 9.0  # times the noise's variance: a rougher remainder is taken for noise, and the fit is made again
 LEAST_NOISE_MV, LEAST_UNRESOLVED_NOISE_MV = 0.0012, 0.012  # of a bin
 SHORTEST_MS, USUAL_MS, LONGEST_MS = 1.5, 8.0, 150.0  # time constants
 COARSE_STEPS, FINE_STEPS = 10, 5
@@ -34,6 +38,7 @@ ByBin = Annotated[Floats, MOST_BINS]
 
 class Tail(State):
     covariance: Annotated[Floats, MOST_ROWS]  # of the ECG, by distance in rows
+    bending: Annotated[Floats, MOST_ROWS]  # and of its part that grows with its bends
     lost: Annotated[Bytes, MOST_ROWS]  # the window's rows that hold a burst
     # The result:
     start: int
@@ -62,25 +67,34 @@ class Tail(State):
 
 def make_tail(plan: Plan) -> Tail:
     distance_ms = np.arange(MOST_ROWS) * plan.row_ms
-    return Tail.new(covariance=sum(mv**2 * np.exp(-0.5 * (distance_ms / ms) ** 2) for mv, ms in ECG_SCALES))
+    covariance = sum(mv**2 * np.exp(-0.5 * (distance_ms / ms) ** 2) for mv, ms in ECG_SCALES)
+    return Tail.new(covariance=covariance, bending=BEND_GAIN * np.exp(-0.5 * (distance_ms / BEND_MS) ** 2))
 
 
 @kernel
-def fit(plan: Plan, window: Window, bursts: list[Burst], count: int, which: int, tail: Tail, evidence: Floats) -> None:
+def fit(
+    plan: Plan, window: Window, bursts: list[Burst], count: int, which: int, tail: Tail, patterns: Patterns
+) -> None:
     """Fits the tail of one burst. Ringing that the fit lays bare is added to `tail.lost`."""
-    burst = bursts[which]
+    burst, evidence = bursts[which], patterns.evidence[bursts[which].pattern]
     _aim(plan, window, bursts, count, which, tail)
     _gather(plan, window, burst, tail)
-    _model_ecg(plan, window, tail)
-    for other in range(which + 1, count):
-        if not echoes(plan, window, bursts[other], burst.height, burst.amplitude):
-            _allow_for(plan, bursts[other], tail)
-    _invert(tail)
     tail.start = burst.end
-    while True:
-        _search(plan, burst, tail, evidence)
-        if not _drop_outlier(plan, burst, tail):
+    noise = _noise(plan, window, tail)
+    for _ in range(2):
+        _model_ecg(plan, window, tail, noise)
+        for other in range(which + 1, count):
+            if not echoes(plan, window, bursts[other], burst.height, burst.amplitude):
+                _allow_for(plan, bursts[other], tail)
+        _invert(tail)
+        dropped = True
+        while dropped:
+            _search(plan, burst, tail, evidence)
+            dropped = _drop_outlier(plan, burst, tail)
+        misfit = _misfit(tail)
+        if misfit < MISFIT:
             break
+        noise *= misfit
     _find_heights(plan, window, bursts, count, which, tail)
     tail.end = tail.row[tail.last] if tail.last < tail.bins else window.size
     for j in range(tail.first + 1, tail.bins):
@@ -140,7 +154,8 @@ def _gather(plan: Plan, window: Window, burst: Burst, tail: Tail) -> None:
 
 
 @kernel
-def _model_ecg(plan: Plan, window: Window, tail: Tail) -> None:
+def _noise(plan: Plan, window: Window, tail: Tail) -> float:
+    """The variance of a bin."""
     white = rough = 0.0
     for lead in range(plan.leads):
         if window.weight[lead]:
@@ -148,11 +163,28 @@ def _model_ecg(plan: Plan, window: Window, tail: Tail) -> None:
     u = tail.signal
     for j in range(tail.first - 3):  # muscle is not white, and shows only in the bins
         rough += (u[j] - 3 * u[j + 1] + 3 * u[j + 2] - u[j + 3]) ** 2 / 20 / (tail.first - 3)
-    noise = max(white, rough, (LEAST_NOISE_MV if plan.resolved else LEAST_UNRESOLVED_NOISE_MV) ** 2)
+    return max(white, rough, (LEAST_NOISE_MV if plan.resolved else LEAST_UNRESOLVED_NOISE_MV) ** 2)
+
+
+@vector_kernel
+def _model_ecg(plan: Plan, window: Window, tail: Tail, noise: float) -> None:
+    """The covariance of the signal without the tail: smooth, and much like what the other patterns show."""
+    k, bends = BEND_BINS if plan.resolved else 2, 0.0
+    for j in range(tail.first - 2 * k):  # hum, or a QRS already under way
+        bends = max(bends, (tail.signal[j] - 2 * tail.signal[j + k] + tail.signal[j + 2 * k]) ** 2)
     for j in range(tail.bins):
         for k in range(tail.bins):
-            tail.precision[j, k] = tail.covariance[abs(tail.row[j] - tail.row[k])]
+            distance = np.uint64(abs(tail.row[j] - tail.row[k]))
+            tail.precision[j, k] = tail.covariance[distance] + bends * tail.bending[distance]
         tail.precision[j, j] += noise
+    for lead in range(plan.leads):
+        if window.weight[lead]:
+            for j in range(tail.bins):
+                tail.shape[j] = tail.means[j, lead] - tail.signal[j] * tail.direction[lead]
+            for j in range(tail.bins):
+                factor = SHARED * tail.shape[j]
+                for k in range(tail.bins):
+                    tail.precision[j, k] += factor * tail.shape[k]
 
 
 @kernel
@@ -261,6 +293,15 @@ def _along(tail: Tail, values: Floats) -> float:
     for j in range(tail.bins):
         total += tail.white_shape[j] * values[j]
     return total
+
+
+@kernel
+def _misfit(tail: Tail) -> float:
+    """The mean χ² of a bin."""
+    height, total = _along(tail, tail.signal) / (_along(tail, tail.shape) + tail.stiffness), 0.0
+    for j in range(tail.bins):
+        total += (tail.white[j] - height * tail.white_shape[j]) * (tail.signal[j] - height * tail.shape[j])
+    return total / tail.bins
 
 
 @kernel
