@@ -48,7 +48,7 @@ class _Clock:
 
 def seconds_in(unit: str | None) -> float | None:
     """The length of a unit of time, in any spelling."""
-    spelling = (unit or "").strip("()[]. ").lower()
+    spelling = re.sub(r"[()\[\]. _]", "", unit or "").lower()
     return next((seconds for pattern, seconds in _SECONDS.items() if re.fullmatch(pattern, spelling)), None)
 
 

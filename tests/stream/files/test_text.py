@@ -57,6 +57,8 @@ SAME = {
     "titles": "Resting ECG,,\n2024\nPatient,17\n,,\n\n" + CLEAN,
     "comments and empty rows": with_lines("# made by hand\n" + CLEAN, 40, "", "  ", ",,", "# pause, 2 s"),
     "units row": table("Time,I,II\nms,mV,uV\n", "{ms:.0f},{a},{B},"),
+    "dashes for units": with_lines(CLEAN, 2, "-,-,-"),
+    "units as words": table("Time M S,I M V,II M V\n", "{ms},{a},{b}"),
     "units above": table("# units: mV\n# Sampling frequency (Hz): 250\nI,II\n", "{a},{b}"),
     "other columns": table("note,I/mV,hr,II/mV,t\n", '"a, b",{a},60,{b},{t:.3f}'),
     "index of pandas": table(",time,I [mV],II [mV]\n", "{n},{t},{a},{b}"),
@@ -90,22 +92,37 @@ PLUX = {"sampling rate": 250, "column": ["nSeq", "DI", "A1", "A2"], "label": ["A
 TEKTRONIX = ["Record Length,1000,Points", "Sample Interval,4e-3,s", "Source,CH1,", "Vertical Units,V,"] + [",,"] * 996
 PROGRAMS = {
     "OpenBCI": (
-        table(OPENBCI + f"Sample Index, {', '.join(EXG)}, Accel Channel 0, Timestamp, Timestamp (Formatted)\n", "{n}.0, {A}.0, {B}.0, 0.1, 1.7E9, {d:%Y-%m-%d %H:%M:%S}.000"),
+        table(
+            OPENBCI + f"Sample Index, {', '.join(EXG)}, Accel Channel 0, Timestamp, Timestamp (Formatted)\n",
+            "{n}.0, {A}.0, {B}.0, 0.1, 1.7E9, {d:%Y-%m-%d %H:%M:%S}.000",
+        ),
         EXG,
     ),
     "OpenBCI 4": (table(OPENBCI + "%First Column = SampleIndex\n", "{n}, {A}, {B}, 0.000, {d:%H:%M:%S}.059"), EXG),
     "Polar Sensor Logger": (
-        table("Phone timestamp;sensor timestamp [ns];timestamp [ms];ecg [uV]\n", "{d:%Y-%m-%dT%H:%M:%S}.270;59961605{ms:04.0f}733632;{ms:.1f};{A}"),
+        table(
+            "Phone timestamp;sensor timestamp [ns];timestamp [ms];ecg [uV]\n",
+            "{d:%Y-%m-%dT%H:%M:%S}.270;59961605{ms:04.0f}733632;{ms:.1f};{A}",
+        ),
         ("ecg",),
     ),
-    "Apple Watch": (table('Name,A B\nDevice,"Watch7,1"\nSample Rate,250 hertz\n\nLead,Lead I\nUnit,µV\n\n', "{A},000"), ("Lead I",)),
-    "Rigol": (table("X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,-2.0e+00,4.0e-03\n", "{n},{a}e-3,{b}e-3,"), ("CH1", "CH2")),
+    "Apple Watch": (
+        table('Name,A B\nDevice,"Watch7,1"\nSample Rate,250 hertz\n\nLead,Lead I\nUnit,µV\n\n', "{A},000"),
+        ("Lead I",),
+    ),
+    "Rigol": (
+        table("X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,-2.0e+00,4.0e-03\n", "{n},{a}e-3,{b}e-3,"),
+        ("CH1", "CH2"),
+    ),
     "Keysight": (table("x-axis,1,2\nsecond,Volt,Volt\n", "{t:+.4E},{a:+}E-03,{b:+}E-03"), ("1", "2")),
     "PicoScope": (table("Time,Channel A\n(ms),(mV)\n\n", "{ms:.4f},{a}"), ("Channel A",)),
     "Siglent": (table("Source,CH1\nVertical Units,V\nHorizontal Scale,0.5\nSecond,Volt\n", "{t:.5f},{a}e-3"), ("CH1",)),
-    "Tektronix": (table("Model,MSO54\nSample Interval,0.004\nVertical Units,V\nLabel,\nTIME,CH1\n", "{t:.3e},{a}e-3"), ("CH1",)),
+    "Tektronix": (
+        table("Model,MSO54\nSample Interval,0.004\nVertical Units,V\nLabel,\nTIME,CH1\n", "{t:.3e},{a}e-3"),
+        ("CH1",),
+    ),
     "Tektronix TDS": ("\n".join(map(str.__add__, TEKTRONIX, table("", ",{t:.4f},{a}e-3,").splitlines())), ("CH1",)),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", PROGRAMS)
@@ -162,6 +179,8 @@ def test_a_missing_sample_keeps_its_place(parse, caplog, cell, line):
     ("text", "warning", "rows", "missing"),
     [
         (with_lines(CLEAN, 2, "0,about 3,1", drop=1), "line 2 has 'about 3'", 1000, 1),
+        (with_lines(CLEAN, 2, "about 0,1,1", drop=1), "line 2, 'about 0", 999, 0),
+        (with_lines(CLEAN, 2, '0,1,1,"two', 'lines"', drop=1), "line 3, 'lines", 1000, 0),
         (with_lines(CLEAN, 3, "0.004,1,234.5,1", drop=1), "line 3 has too many cells", 1000, 2),
         (with_lines(CLEAN, 50, "time,I (mV),II (mV)"), "line 50, 'time,I", 1000, 0),
         (CLEAN + "Total,12.5,3\n", "line 1002, 'Total", 1000, 0),
@@ -173,7 +192,7 @@ def test_a_missing_sample_keeps_its_place(parse, caplog, cell, line):
         ("fs=500\n" + CLEAN, "states 500 Hz, but its times give 250 Hz", 1000, 0),
         (with_lines(table("fs=250\nECG (mV)\n", "{a}"), 9, ""), "line 9 is empty", 1000, 0),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_faults_are_named_and_reading_goes_on(parse, caplog, text, warning, rows, missing):
     recording = parse(text)

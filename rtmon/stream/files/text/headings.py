@@ -17,7 +17,7 @@ _OTHER_UNIT = re.compile(
     re.IGNORECASE,
 )
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[<{]\s*(?:in )?([^(\[<{]*?)\s*[)\]>}]")
-_SUFFIXED = re.compile(r"(.*?)(?:,? in |\s*[_/,]\s*|[ .-]|(?<=[a-z])(?=[A-Z][a-z]))([^\W\d_]+)")
+_SUFFIXED = re.compile(r"(.*?)(?:,? in |\s*[_/,]\s*|[ .-]|(?<=[a-z])(?=[A-Z][a-z]))((?:[MmUuNnμ][ _])?[^\W\d_]+)")
 _KEY = r"""(?:^|[\s#%,;"'_])(?:{})\s*(?:[(\[](?P<early>\w+)[)\]]|_(?P<joined>hz|m?s))?["']?[\s:=,;"']+"""
 _VALUE = r"(?P<value>\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)[ ,;\t]*(?P<late>[^\W\d]*)"
 _RATE = re.compile(_KEY.format(r"sampl(?:e|ing)[ _-]?(?:rate|freq\w*?)|s?rate(?=.*hz)|fs|abtastrate") + _VALUE, re.I)

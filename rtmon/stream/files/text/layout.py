@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from rtmon.errors import RtmonError, UsageError, unknown
@@ -16,7 +16,7 @@ SEPARATORS = (";", "\t", "|", ",", " ")  # of two that do as well, the earlier i
 _DECIMALS = {"point": ".", "comma": ","}
 _WITH_MARK = {mark: re.compile(rf"[-+−(]?[\d., '\xa0\u202f]*\{mark}\d+([eE][-+]?\d+)?[-)]?") for mark in ".,"}
 _LIKE_THOUSANDS = re.compile(r"[-+−(]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*[-)]?")
-_WITH_UNIT = re.compile(r"[-+]?[\d.,]*\d ?[numµμ]?[Vv]")
+_WITH_UNIT = re.compile(r"[-+]?[\d.,]*\d ?[numµμ]?[Vvs]")
 
 Rows = Sequence[Sequence[str]]
 
@@ -100,21 +100,31 @@ def _check_cells(request: Request, sample: Rows) -> None:
 
 def _first_row(lines: Sequence[str], separator: str, dense: Sequence[int]) -> int | None:
     """The first of three rows of values on end, or an earlier one that only a stray cell spoils."""
-    rows = [(n, cells.split(line, separator)) for n, line in enumerate(lines) if not cells.is_comment(line, separator)]
-    rows = [(n, row) for n, row in rows if any(row)]
+    numbers: list[int] = []
+    rows: list[list[str]] = []
     run = 0
-    for place, (_, row) in enumerate(rows):
-        run = run + 1 if _share_of_values(row, dense) == 1 else 0
-        if run == 3 or (run and place == len(rows) - 1):
-            place -= run - 1
-            while (
-                place
-                and _share_of_values(rows[place - 1][1], dense) >= 0.5
-                and _leads_with_value(rows[place - 1][1], dense)
-            ):
-                place -= 1
-            return rows[place + _numbers_columns([row for _, row in rows[place : place + 2]])][0]
-    return None
+    for number, row in _filled_rows(lines, separator):
+        numbers.append(number)
+        rows.append(row)
+        if (run := run + 1 if _share_of_values(row, dense) == 1 else 0) == 3:
+            break
+    if not run:
+        return None
+    place = len(rows) - run
+    while place and _is_spoilt_row(rows[place - 1], dense):
+        place -= 1
+    return numbers[place + _is_wordless_header(rows[place : place + 2])]
+
+
+def _filled_rows(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    """With their numbers, and without comments or the second line of a cell in quotes."""
+    in_quotes = False
+    for number, line in enumerate(lines):
+        unpaired = line.count('"') % 2 == 1
+        row = cells.split(line, separator)
+        if any(row) and not (in_quotes and unpaired) and not cells.is_comment(line, separator):
+            yield number, row
+        in_quotes = unpaired and not in_quotes
 
 
 def _share_of_values(row: Sequence[str], dense: Sequence[int]) -> float:
@@ -123,16 +133,20 @@ def _share_of_values(row: Sequence[str], dense: Sequence[int]) -> float:
     return sum(cells.is_value(row[n]) for n in dense) / len(dense)
 
 
-def _leads_with_value(row: Sequence[str], dense: Sequence[int]) -> bool:
-    return bool(row[dense[0]]) and cells.is_value(row[dense[0]])
+def _is_spoilt_row(row: Sequence[str], dense: Sequence[int]) -> bool:
+    """Whether a row is mostly values and begins with a number, as `Patient,17` does not."""
+    return _share_of_values(row, dense) >= 0.5 and bool(re.search(r"(^| )[-+]?[\d.,:]+$", row[dense[0]]))
 
 
-def _numbers_columns(rows: Rows) -> bool:
-    """Whether the first of two rows is `0,1,2`, which pandas writes for columns that have no names."""
-    names = list(rows[0][1:] if not rows[0][0] else rows[0])
-    if len(rows) < 2 or len(rows[0]) < 2 or names != [str(n) for n in range(len(names))]:
+def _is_wordless_header(rows: Rows) -> bool:
+    """Whether the first of two rows is dashes for units, or `0,1,2`, which pandas writes for columns with no names."""
+    if len(rows) < 2 or len(rows[0]) < 2:
         return False
-    return not rows[0][0] or len(names) > 2 or all("." in cell for cell in rows[1])
+    if not "".join(rows[0]).strip("-"):
+        return bool("".join(rows[1]).strip("-"))
+    names = list(rows[0][1:] if not rows[0][0] else rows[0])
+    numbered = names == [str(n) for n in range(len(names))]
+    return numbered and (not rows[0][0] or len(names) > 2 or all("." in cell for cell in rows[1]))
 
 
 def _evident_mark(sample: Sequence[str]) -> str | None:
