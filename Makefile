@@ -6,6 +6,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
 
 # The shell reads SOURCE from the environment, so that the ? and & of an address stay text.
 override SOURCE := $(value SOURCE)
@@ -34,11 +35,11 @@ clean:
 	rm -rf .venv build dist .mypy_cache .ruff_cache .pytest_cache .import_linter_cache .hypothesis
 
 $(VENV)/made-for-run: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[display,broker,matlab]"
+	$(INSTALL) --editable ".[display,broker,matlab]"
 	@touch $@
 
 $(VENV)/made-for-test: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	$(INSTALL) --editable ".[dev]"
 	@touch $@ $(VENV)/made-for-run
 
 # Debian's Python lacks the part of venv that installs pip. Then the system's own pip does it, if there is one.

@@ -9,7 +9,7 @@ Rows = Iterator[tuple[str, list[str]]]  # a heading and its lines
 
 MOST_ROWS, MOST_COLUMNS, MOST_ITEMS, MOST_LEADS = 12, 7, 12, 4
 _UNITS = {"ms": "ms", "s": "s", "mv": "mV", "uv": "µV", "hz": "Hz", "deg": "°", "bpm": "bpm", "percent": "%"}
-_WORDS = "P PQ QRS QT QTc RR T ST AV TWA UHF RMS HRV NN SDNN SDANN RMSSD pNN50 LBBB RBBB"
+_WORDS = "P PQ QRS QT QTc RR T ST AV VV TWA UHF HF RMS HRV NN SDNN SDANN RMSSD pNN50 LBBB RBBB"
 _SPELT = {word.lower(): word for word in _WORDS.split()}
 
 
@@ -43,11 +43,27 @@ def _pacing(result: Mapping[str, Any]) -> Rows:
     yield "Pacing", [f"pulses: {counts}", *filter(None, [result.get("mode")])] if counts else ["no pulses"]
 
 
+def _uhf(result: Mapping[str, Any]) -> Rows:
+    stretches = result.get("stretches") or []
+    notes = _fields({key: value for key, value in result.items() if key != "stretches"})
+    earlier = [f"{len(stretches) - MOST_ROWS} earlier stretches are in the events"] * (len(stretches) > MOST_ROWS)
+    yield "UHF", [*notes, *earlier, *map(_stretch, stretches[-MOST_ROWS:])]
+
+
+def _stretch(stretch: Mapping[str, Any]) -> str:
+    value, error = stretch.get("dyssynchrony_ms"), stretch.get("uncertainty_ms")
+    measured = "not known" if value is None else f"{value:.1f}{'' if error is None else f' ± {error:.1f}'} ms"
+    change = f", changed by {stretch['change_ms']:+.1f} ms" if stretch.get("changed") else ""
+    setting = _figures(stretch, ("av_ms", "vv_ms"), "{:.0f}")
+    return f"{stretch['name']}: dyssynchrony {measured}{change} ({stretch['beats']:,} beats{setting and ', '}{setting})"
+
+
 _WORDINGS: dict[str, Callable[[Any], Rows]] = {
     "labels": lambda _: iter(()),  # the line of the beats has them
     "intervals": _intervals,
     "hrv": _variability,
     "pacing": _pacing,
+    "uhf": _uhf,
 }
 
 
