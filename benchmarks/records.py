@@ -76,6 +76,19 @@ def flutter(path: Path) -> list[Span]:
     return list(zip(edges[::2], [*edges[1::2], np.inf], strict=False))
 
 
+def rhythm_spans(path: Path, *rhythms: str) -> list[Span]:
+    """Where one of these rhythms is annotated, neighbours joined."""
+    header, spans, start = wfdb.rdheader(str(path)), [], None
+    changes = [(t, note[1:]) for t, _, note in marks(path) if note.startswith("(")]
+    for t, rhythm in [*changes, (header.sig_len / header.fs, "")]:
+        if rhythm in rhythms and start is None:
+            start = t
+        elif rhythm not in rhythms and start is not None:
+            spans.append((start, t))
+            start = None
+    return spans
+
+
 def unscored(path: Path, duration: float) -> list[Span]:
     """The first five seconds, the last beat, and flutter."""
     return [(0, 5), (duration - 0.3, np.inf), *flutter(path)]

@@ -18,6 +18,7 @@ from rtmon.arrays import Bytes, Floats, Ints, Singles
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _ROOT = Path(__file__).parent.parent
 _ELEMENTS: dict[object, str] = {Floats: "f8", Singles: "f4", Ints: "i8", Bytes: "u1"}
+_CACHE_LINE = 64
 _IMPORT = re.compile(r"^from (rtmon[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -48,8 +49,10 @@ class State:
 
     @classmethod
     def array(cls, count: int) -> Any:
-        """So many zeroed records."""
-        return np.zeros(count, cls.dtype())
+        """So many zeroed records, from the start of a cache line."""
+        size = count * cls.dtype().itemsize
+        memory = np.zeros(size + _CACHE_LINE, np.uint8)
+        return memory[-memory.ctypes.data % _CACHE_LINE :][:size].view(cls.dtype())
 
     @classmethod
     def new(cls, **fields: object) -> Self:

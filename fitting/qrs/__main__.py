@@ -1,4 +1,4 @@
-"""Fits the networks of the default QRS method, in about 15 minutes on one core.
+"""Fits the networks of the default QRS method, in about 10 minutes on one core.
 
 The detector learns templates and a rhythm from its own beats, so its inputs depend on its weights. Each round
 therefore runs the detector as it stands on newly spoiled strips, and trains on what it saw.
@@ -11,11 +11,12 @@ import torch
 from torch import nn
 
 from benchmarks.records import data_parser
-from fitting.qrs import models, spoiling, strips
+from fitting.qrs import models, spoiling, strips, ventricular
 from fitting.qrs.harvest import Examples, harvest
 from rtmon.detectors.qrs import networks
 
-SHARES = {"holter": 0.62, "resting": 0.28, "drawn": 0.1}
+SHARES = {"holter": 0.6, "resting": 0.25, "tachycardia": 0.05, "drawn": 0.1}
+RUN_SHARE = 0.22  # of the strips get ventricular beats from another patient
 # Each round's share of --strips, and its learning rate. The last fits the rhythm alone, to the final shape network.
 ROUNDS = ((0.1, 5e-3), (0.4, 5e-3), (1, 5e-3), (1, 4e-3), (1, 3e-3), (1, 2e-3), (1, 1e-3), (1, 3e-3))
 EPOCHS = 4
@@ -25,19 +26,20 @@ class Corpus:
     def __init__(self, data: Path, held_out: int | None) -> None:
         self._holters, weights = zip(*strips.holters(data, held_out), strict=True)
         self._chances = np.array(weights) / sum(weights)
-        self._loops = strips.resting(data, held_out)
+        self._loops = {"resting": strips.resting(data, held_out), "tachycardia": ventricular.loops(data, held_out)}
+        self._ectopics = ventricular.shapes(self._holters)
         self._noises = spoiling.read_noises(data, held_out)
 
     def draw(self, rng: np.random.Generator) -> strips.Strip:
         kind = rng.choice(list(SHARES), p=list(SHARES.values()))
         if kind == "holter":
             strip = strips.cut(self._holters[rng.choice(len(self._holters), p=self._chances)], rng)
+        elif kind == "drawn":
+            strip = strips.drawn(rng)
         else:
-            strip = (
-                strips.drawn(rng)
-                if kind == "drawn"
-                else strips.repeated(self._loops[rng.integers(len(self._loops))], rng)
-            )
+            strip = strips.repeated(self._loops[kind][rng.integers(len(self._loops[kind]))], rng)
+        if kind != "tachycardia" and rng.random() < RUN_SHARE:
+            ventricular.add_runs(strip, self._ectopics[rng.integers(len(self._ectopics))], rng)
         spoiling.spoil(strip, self._noises, rng)
         return strip
 
@@ -62,7 +64,7 @@ def main() -> None:
     parser.add_argument(
         "--hold-out", type=int, choices=range(strips.FOLDS), help="leave out a third of patients and noise"
     )
-    parser.add_argument("--strips", type=int, default=12_000, help="in a round")
+    parser.add_argument("--strips", type=int, default=9_000, help="in a round")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--out", type=Path, default=networks.WEIGHTS)
     args = parser.parse_args()

@@ -29,34 +29,40 @@ def spoil(strip: Strip, noises: dict[str, Floats], rng: np.random.Generator) -> 
         _drop_beats(strip, rng)
     if rng.random() < 0.35:
         x[:] = x @ (np.eye(2) + rng.normal(0, 0.5, (2, 2)))
-    height = _qrs_height(strip)
-    if rng.random() < 0.03:
+    height = qrs_height(strip)
+    if rng.random() < 0.04:
         x[:] = rng.normal(0, rng.uniform(0.001, 0.02), x.shape)
-        strip.beats, strip.normal = strip.beats[:0], strip.normal[:0]
-    for chance, fault in ((0.07, _change_gain), (0.06, _filter), (0.08, _add_pops), (0.05, _add_hum)):
+        strip.beats, strip.labels = strip.beats[:0], strip.labels[:0]
+    for chance, fault in (
+        (0.07, _change_gain),
+        (0.06, _filter),
+        (0.08, _add_pops),
+        (0.06, _add_hum),
+        (0.04, _saturate),
+    ):
         if rng.random() < chance:
             fault(strip, rng)
     for chance in (0.55, 0.12):
         if rng.random() < chance:
             _add_noise(strip, noises, height, rng)
-    x *= np.exp(rng.normal(0, 0.4) + rng.normal(0, 0.2, 2)) * rng.choice([-1, 1], 2)
+    x *= np.exp(rng.normal(-0.05, 0.5) + rng.normal(0, 0.2, 2)) * rng.choice([-1, 1], 2)
     if rng.random() < 0.08:
-        x[_stretch(strip, rng), rng.integers(2)] = rng.choice([0, np.nan, rng.normal(0, 10)])
+        x[stretch(strip, rng), rng.integers(2)] = rng.choice([0, np.nan, rng.normal(0, 10)])
     if rng.random() < 0.03:
-        x[gap := _stretch(strip, rng, 0.05, 5)] = np.nan
+        x[gap := stretch(strip, rng, 0.05, 5)] = np.nan
         strip.unscored.append((gap.start - 0.05 * strip.fs, gap.stop + 0.05 * strip.fs))
     strip.samples = x[:, rng.permutation(2)[: 1 if rng.random() < 0.35 and np.ptp(x[-200:], axis=0).min() > 0 else 2]]
     if len(strip.beats) < 2 or np.diff(strip.beats).min() > 0.25 * strip.fs:
         strip.fs = round(strip.fs * np.exp(np.clip(rng.normal(0, 0.13), -0.3, 0.3)))
 
 
-def _stretch(strip: Strip, rng: np.random.Generator, shortest: float = 1, longest: float = 40) -> slice:
+def stretch(strip: Strip, rng: np.random.Generator, shortest: float = 1, longest: float = 40) -> slice:
     length = int(np.exp(rng.uniform(np.log(shortest), np.log(longest))) * strip.fs)
     start = int(rng.uniform(-0.1, 0.9) * len(strip.samples))
     return slice(max(0, start), max(0, start) + length)
 
 
-def _qrs_height(strip: Strip) -> Floats:
+def qrs_height(strip: Strip) -> Floats:
     reach = round(0.05 * strip.fs)
     rows = strip.beats[(strip.beats > reach) & (strip.beats < len(strip.samples) - reach - 1)].astype(int)
     if not len(rows):
@@ -66,19 +72,19 @@ def _qrs_height(strip: Strip) -> Floats:
 
 def _drop_beats(strip: Strip, rng: np.random.Generator) -> None:
     """Heart block: bridges QRS and T, and leaves the real P waves."""
-    span, x, kept = _stretch(strip, rng, 2, 60), strip.samples, np.ones(len(strip.beats), bool)
+    span, x, kept = stretch(strip, rng, 2, 60), strip.samples, np.ones(len(strip.beats), bool)
     share = rng.choice([0.5, 1, 1])
     for i, (beat, following) in enumerate(zip(strip.beats, strip.beats[1:], strict=False)):
         first, last = int(beat - 0.08 * strip.fs), int(min(beat + 0.5 * strip.fs, following - 0.24 * strip.fs))
-        if strip.normal[i] and span.start < first < span.stop and beat + 0.2 * strip.fs < last < len(x):
+        if strip.labels[i] == "N" and span.start < first < span.stop and beat + 0.2 * strip.fs < last < len(x):
             if kept[i] and rng.random() < share:
                 x[first:last] = np.linspace(x[first], x[last], last - first) + rng.normal(0, 0.004, (last - first, 2))
                 kept[i] = False
-    strip.beats, strip.normal = strip.beats[kept], strip.normal[kept]
+    strip.beats, strip.labels = strip.beats[kept], strip.labels[kept]
 
 
 def _change_gain(strip: Strip, rng: np.random.Generator) -> None:
-    x, span = strip.samples, _stretch(strip, rng, 1.5, 60)
+    x, span = strip.samples, stretch(strip, rng, 1.5, 60)
     columns = slice(None) if rng.random() < 0.6 else slice(0, 1)
     part = x[span, columns]
     part += (np.exp(rng.uniform(-1.8, 1.5)) - 1) * (part - np.linspace(part[0], part[-1], len(part)))
@@ -97,6 +103,14 @@ def _add_pops(strip: Strip, rng: np.random.Generator) -> None:
     sizes = np.exp(rng.normal(0, 1.2, (count, 1))) * rng.normal(size=(count, 2)) * [1, rng.integers(2)]
     kicks[rng.integers(len(kicks), size=count)] = sizes
     strip.samples += signal.lfilter([1], [1, -np.exp(-1 / (decay_s * strip.fs))], kicks, axis=0)
+
+
+def _saturate(strip: Strip, rng: np.random.Generator) -> None:
+    """A loose electrode swings one lead from rail to rail."""
+    span, column, rail = stretch(strip, rng, 0.5, 15), rng.integers(2), rng.uniform(1.5, 8)
+    part = strip.samples[span, column]
+    swing = signal.lfilter([1], [1, -np.exp(-1 / (rng.uniform(0.01, 0.5) * strip.fs))], rng.normal(size=len(part)))
+    part[:] = np.clip(part + swing * rail * rng.uniform(0.5, 3) / (swing.std() + 1e-9), -rail, rail)
 
 
 def _add_hum(strip: Strip, rng: np.random.Generator) -> None:
@@ -126,6 +140,6 @@ def _add_noise(strip: Strip, noises: dict[str, Floats], height: Floats, rng: np.
     if rng.random() < 0.35:
         gate = np.zeros(rows)
         for _ in range(rng.integers(1, 5)):
-            gate[_stretch(strip, rng, 0.3, 20)] = 1
+            gate[stretch(strip, rng, 0.3, 20)] = 1
         noise *= signal.lfilter([0.1], [1, -0.9], gate)[:, None]
     strip.samples += noise

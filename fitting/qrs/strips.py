@@ -20,7 +20,7 @@ class Strip:
     fs: float
     samples: Floats
     beats: Floats  # in rows
-    normal: np.ndarray  # by beat: a P wave may precede it
+    labels: np.ndarray  # by beat, as AAMI's
     unscored: list[records.Span] = field(default_factory=list)  # in rows
 
 
@@ -37,7 +37,7 @@ def holters(data: Path, held_out: int | None) -> list[tuple[Strip, float]]:
             if fold_of(path.name) != held_out and path.with_suffix(".atr").exists():
                 record, (beats, labels) = records.read(path), records.reference_beats(path)
                 spans = [(a * record.fs, b * record.fs) for a, b in records.flutter(path)]
-                strip = Strip(record.fs, record.samples.astype(np.float32), beats * record.fs, labels == "N", spans)
+                strip = Strip(record.fs, record.samples.astype(np.float32), beats * record.fs, labels, spans)
                 whole.append((strip, weight))
     return whole
 
@@ -48,24 +48,24 @@ def resting(data: Path, held_out: int | None) -> list[Strip]:
     for path in records.paths(data, "ludb"):
         if fold_of(path.name) != held_out:
             beats = [t for t, symbol, _ in records.marks(path, "ii") if symbol == "N"]
-            strips += [_looped(records.read(path), np.array(beats))] * 4
+            strips += [looped(records.read(path), np.array(beats))] * 4
     folder = data / "ptbxl/train"
     for row in csv.DictReader((folder / "labels.csv").read_text().splitlines()):
         record = records.read(folder / row["record"])
         if (agreed := _agreed_beats(record)) is not None:
-            strips.append(_looped(record, agreed))
+            strips.append(looped(record, agreed))
     return [strip for strip in strips if strip]
 
 
 def cut(whole: Strip, rng: np.random.Generator) -> Strip:
     """A strip, half of the time around an ectopic beat."""
-    length, odd = round(STRIP_S * whole.fs), whole.beats[~whole.normal]
+    length, odd = round(STRIP_S * whole.fs), whole.beats[whole.labels != "N"]
     around = rng.choice(odd) if len(odd) > 20 and rng.random() < 0.5 else rng.uniform(0, len(whole.samples))
     start = int(np.clip(around - rng.uniform(0, length), 0, max(0, len(whole.samples) - length)))
     inside = (whole.beats > start - whole.fs) & (whole.beats < start + length + whole.fs)
     spans = [(a - start, b - start) for a, b in whole.unscored]
     samples = whole.samples[start : start + length].astype(float)
-    return Strip(whole.fs, samples, whole.beats[inside] - start, whole.normal[inside], spans)
+    return Strip(whole.fs, samples, whole.beats[inside] - start, whole.labels[inside], spans)
 
 
 def repeated(loop: Strip, rng: np.random.Generator) -> Strip:
@@ -75,7 +75,7 @@ def repeated(loop: Strip, rng: np.random.Generator) -> Strip:
     rows = (start + np.arange(length)) % period
     beats = (loop.beats + period * np.arange(-1, turns - 1)[:, None]).ravel() - start
     columns = rng.choice(loop.samples.shape[1], 2, replace=False)
-    return Strip(loop.fs, loop.samples[:, columns][rows].astype(float), beats, np.tile(loop.normal, turns))
+    return Strip(loop.fs, loop.samples[:, columns][rows].astype(float), beats, np.tile(loop.labels, turns))
 
 
 def drawn(rng: np.random.Generator) -> Strip:
@@ -85,7 +85,7 @@ def drawn(rng: np.random.Generator) -> Strip:
     beats = np.cumsum(np.maximum(rr * (1 + rng.choice([0, 0.03, 0.2]) * rng.normal(size=int(t[-1] / rr) + 2)), 0.18))
     beats -= rng.uniform(0, rr)
     squeeze = min(1.1, np.sqrt(rr)) * rng.uniform(0.85, 1.15)
-    width = min(rng.uniform(0.006, 0.014) if rng.random() < 0.7 else rng.uniform(0.014, 0.038), rr / 8)
+    width = min(rng.uniform(0.006, 0.014) if rng.random() < 0.7 else rng.uniform(0.014, 0.045), rr / 7)
     blocked = rr > 1.1 and rng.random() < 0.5
     p_waves = np.arange(0, t[-1], rng.uniform(0.5, 1)) if blocked else beats - rng.uniform(0.11, 0.24) * squeeze
     if rng.random() < 0.25:  # the ventricles stop, and the atria go on
@@ -101,7 +101,7 @@ def drawn(rng: np.random.Generator) -> Strip:
         p_wave = p_size * _bells(t, p_waves, rng.uniform(0.017, 0.03) * squeeze)
         leads.append(size * qrs / max(np.ptp(qrs), 0.3) + t_size * _bells(t, beats + t_delay, t_width) + p_wave)
     samples = np.transpose(leads) + rng.normal(0, rng.uniform(0.001, 0.015), (len(t), 2))
-    return Strip(fs, samples, beats * fs, np.zeros(len(beats), bool))
+    return Strip(fs, samples, beats * fs, np.full(len(beats), "Q"))
 
 
 def _bells(t: Floats, centres: Floats, width: float) -> Floats:
@@ -127,11 +127,11 @@ def _agreed_beats(record: records.Record) -> Floats | None:
     return np.median(groups, axis=0) if intervals.max() < 1.7 * np.median(intervals) else None
 
 
-def _looped(record: records.Record, beats: Floats) -> Strip | None:
+def looped(record: records.Record, beats: Floats, label: str = "N") -> Strip | None:
     """From just before the second beat to just before the last, tilted so that its ends meet."""
     if len(beats) < 5:
         return None
     first, last = np.round((beats[[1, -1]] - 0.09) * record.fs).astype(int)
     loop = record.samples[first : last + 1]
     loop = (loop - np.linspace(loop[0], loop[-1], len(loop)))[:-1].astype(np.float32)
-    return Strip(record.fs, loop, beats[1:-1] * record.fs - first, np.ones(len(beats) - 2, bool))
+    return Strip(record.fs, loop, beats[1:-1] * record.fs - first, np.full(len(beats) - 2, label))

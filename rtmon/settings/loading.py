@@ -20,6 +20,13 @@ from rtmon.settings.uhf import UhfSettings
 from rtmon.settings.waves import WaveSettings
 
 FORMAT_VERSION = 1
+_KINDS = {
+    "`float | null`": "a number",
+    "`float`": "a number",
+    "`int`": "a whole number",
+    "`bool`": "true or false",
+    "`str`": "text",
+}
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True):
@@ -109,6 +116,8 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _checked(changes: Mapping[str, Any]) -> dict[str, Any]:
+    if not isinstance(changes, Mapping):
+        raise UsageError(f"settings cannot be {changes!r}: give a dictionary such as {{'profile': 'child'}}")
     values = dict(_flattened(changes))
     if (version := values.pop("version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise UsageError(f"settings of version {version!r} are not known to this release: upgrade rtmon")
@@ -131,5 +140,12 @@ def _converted(key: str, value: Any) -> Any:
         return msgspec.convert(value.item() if hasattr(value, "item") else value, kind)
     except msgspec.ValidationError as error:
         choices = [str(choice) for choice in get_args(kind) if isinstance(choice, str | int)]
-        cure = f"choose from {', '.join(choices)}" if choices else str(error).replace("Expected", "expected")
+        cure = f"choose from {', '.join(choices)}" if choices else _plain(str(error))
         raise UsageError(f"the setting {key} cannot be {value!r}: {cure}") from None
+
+
+def _plain(complaint: str) -> str:
+    """msgspec's complaint in a user's words."""
+    for kind, words in _KINDS.items():
+        complaint = complaint.replace(kind, words)
+    return complaint.replace("Expected", "give").replace(", got", ", not")

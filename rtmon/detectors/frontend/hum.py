@@ -83,12 +83,15 @@ def retune(hum: Hum, probes: list[Probe], off: bool) -> None:
     for i in range(HOP):
         hum.recent[i] = hum.recent[HOP + i]
     which = int(sixty > fifty)
-    hum.found_hz = MAINS_HZ[which] if max(fifty, sixty) > 0 else 0
+    before, hum.found_hz = hum.found_hz, MAINS_HZ[which] if max(fifty, sixty) > 0 else 0
     tone, probe = hum.sixty if which else hum.fifty, probes[which]
     phasor = tone.phasor * _small_turn(tone.drift) if hum.found_hz else 0j
     slip = phasor * 1j * tone.drift / HOP
     for i in range(HOP):
         hum.cancel[i] = (phasor.real + slip.real * i) * probe.cos[i] - (phasor.imag + slip.imag * i) * probe.sin[i]
+    if hum.found_hz != before:  # fade in: a sudden start would click like a QRS
+        for i in range(HOP):
+            hum.cancel[i] *= i / HOP
 
 
 @vector_kernel

@@ -40,15 +40,8 @@ class QrsDetector:
         self._traces = Trace.array(count)
         self._candidates = Candidate.array(QUEUE)
         self._reports = np.empty((RING // 2 // BIN * (count + 2), REPORT_COLUMNS))
-        self._levels = (
-            pan_tompkins.Levels.new()
-            if settings.qrs.method == "pan-tompkins" or not networks.WEIGHTS.exists()
-            else None
-        )
-        self._search, self._networks = (
-            search.Search.new(),
-            networks.load(networks.WEIGHTS) if networks.WEIGHTS.exists() else None,
-        )
+        self._levels = pan_tompkins.Levels.new() if settings.qrs.method == "pan-tompkins" else None
+        self._search, self._networks = search.Search.new(), networks.load(networks.WEIGHTS)
         self._inputs = np.zeros((1, 2, count, INPUTS), np.float32)
         self._schedule_after(0)
 
@@ -74,7 +67,7 @@ class QrsDetector:
 
     def keep_trail(self, trial: networks.Networks, capacity: int) -> tuple[list[Candidate], Singles]:
         """For fitting: runs these networks, and gives the arrays that will hold each candidate and its inputs."""
-        self._networks, self._candidates, self._levels = trial, Candidate.array(capacity), None
+        self._networks, self._candidates = trial, Candidate.array(capacity)
         self._inputs = np.zeros((capacity, *self._inputs.shape[1:]), np.float32)
         return self._candidates, self._inputs
 

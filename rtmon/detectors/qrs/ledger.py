@@ -24,7 +24,7 @@ from rtmon.detectors.qrs.state import (
 from rtmon.detectors.qrs.traces import BIN, BIN_MASK, MASK, SLOPE_LAG, Trace, copy_slopes, height, is_off, last_bin
 from rtmon.kernel import kernel
 
-PEAK_BEFORE, PEAK_AFTER = steps(56), steps(40)  # a candidate is the highest point over this stretch
+PEAK_BEFORE, PEAK_AFTER = steps(56), steps(32)  # a candidate is the highest point over this stretch
 LEAST_ENVELOPE_MV = 0.012  # about that of a QRS of 0.04 mV: nothing smaller is ever a beat
 R_REACH, R_FLANK = samples(60), samples(40)
 POLARITY_BONUS = 0.6  # keeps the peak from hopping between an R and an S of one size

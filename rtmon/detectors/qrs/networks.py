@@ -26,6 +26,7 @@ class Head(State):
 
     hidden: Annotated[Singles, NARROW + 1, NARROW]
     output: Annotated[Singles, NARROW + 1]
+    padding: Annotated[Singles, 15]  # keeps the next layer's rows on cache lines
 
 
 class ShapeNetwork(State):

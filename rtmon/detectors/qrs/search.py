@@ -14,12 +14,12 @@ from rtmon.detectors.qrs.traces import BIN, ENVELOPE_LAG, MASK, Trace, extend
 from rtmon.kernel import State, kernel
 
 SHAPE_WAIT = steps(400)
-HOPELESS_EARLY, HOPELESS = -9.0, -6.0  # log-odds below which a candidate is judged no further
+HOPELESS_EARLY, HOPELESS = -8.0, -6.0  # log-odds below which a candidate is judged no further
 
 
 class Search(State):
-    rhythm: rhythm.Rhythm
     scratch: Scratch
+    rhythm: rhythm.Rhythm
 
 
 @kernel

@@ -1,0 +1,98 @@
+"""Wide, smooth beats in runs. The annotated databases have few, and without them a network takes VT for motion."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage, signal
+
+from benchmarks import records
+from fitting.qrs.spoiling import qrs_height, stretch
+from fitting.qrs.strips import Strip, fold_of, looped
+from rtmon.arrays import Floats
+
+SHAPE_TIMES = np.arange(-0.16, 0.52, 0.004)
+SHAPES_A_PATIENT = 12
+WINDOW_S = 5
+LEAST_REPEAT = 0.6  # autocorrelation at one cycle, for a tachycardia to be labelled
+
+
+def loops(data: Path, held_out: int | None) -> list[Strip]:
+    """Regular stretches of annotated VT and flutter, model-labelled at the steepest point of each cycle."""
+    found = []
+    for path in records.paths(data, "vfdb"):
+        if fold_of(path.name) != held_out:
+            record = records.read(path)
+            starts = [t for a, b in records.rhythm_spans(path, "VT", "VFL") for t in np.arange(a, b - WINDOW_S, 2)]
+            own = [loop for t in starts if (loop := _labelled(record.cut(t, t + WINDOW_S)))]
+            found += [own[i] for i in np.linspace(0, len(own) - 1, min(40, 4 * len(own))).astype(int)]
+    return found
+
+
+def shapes(holters: Iterable[Strip]) -> list[Floats]:
+    """Real ventricular beats with their T waves, at SHAPE_TIMES from their steepest point."""
+    found = []
+    for whole in holters:
+        lone = whole.beats[:-1][(whole.labels[:-1] == "V") & (np.diff(whole.beats) > 0.6 * whole.fs)]
+        lone = lone[lone > whole.fs].astype(int)
+        for beat in lone[:: max(1, len(lone) // SHAPES_A_PATIENT)]:
+            reach = round(0.1 * whole.fs)
+            steepest = beat - reach + _steepness(whole.samples[beat - reach : beat + reach], whole.fs).argmax()
+            rows = steepest + SHAPE_TIMES * whole.fs
+            shape = np.transpose([ndimage.map_coordinates(lead, [rows], order=1) for lead in whole.samples.T])
+            shape = (shape - np.linspace(shape[0], shape[-1], len(shape))) * signal.windows.tukey(len(shape), 0.2)[
+                :, None
+            ]
+            found += [shape / np.ptp(shape, axis=0).max()] if np.isfinite(shape).all() else []
+    return found
+
+
+def add_runs(strip: Strip, shape: Floats, rng: np.random.Generator) -> None:
+    """Replaces stretches by this shape, widened and smoothed, at 70 to 260 bpm, and at times turning as it goes."""
+    x, fs = strip.samples, strip.fs
+    rr, width = 60 / rng.uniform(70, 260) * fs, rng.uniform(0.95, 1.6)
+    squeeze = min(1.0, np.sqrt(rr / fs / 0.7))
+    width = min(width, rr / fs / 0.22)
+    times = np.where(SHAPE_TIMES < 0.08, SHAPE_TIMES * width, 0.08 * width + (SHAPE_TIMES - 0.08) * squeeze) * fs
+    shape = ndimage.gaussian_filter1d(shape, rng.uniform(0.1, 3), axis=0)
+    shape = shape * max(np.nanmax(qrs_height(strip)), 0.5) * np.exp(rng.normal(0.2, 0.4))
+    for _ in range(rng.integers(1, 4)):
+        span = stretch(strip, rng, 0.3, 30)
+        before, after = strip.beats[strip.beats < span.start], strip.beats[strip.beats > span.stop + fs]
+        if not len(before) or before[-1] < 0:
+            continue
+        first, last = int(before[-1] + 0.35 * fs), int(min(after[0] - 0.22 * fs if len(after) else np.inf, len(x) - 1))
+        if last - first < fs:
+            continue
+        intervals = np.maximum(rr * (1 + rng.uniform(0, 0.1) * rng.normal(size=200)), 0.2 * fs)
+        beats = first + rng.uniform(0.08, 0.3) * fs + np.r_[0, np.cumsum(intervals)]
+        beats = beats[beats < last - 0.3 * fs]
+        x[first:last] = np.linspace(x[first], x[last], last - first) + rng.normal(0, 0.006, (last - first, 2))
+        turn, mixing = rng.choice([0.03, 0.2]), np.eye(2)
+        for beat in beats:
+            mixing += 0.2 * (np.eye(2) - mixing) + rng.normal(0, turn, (2, 2))
+            rows = np.arange(max(0, int(beat + times[0])), min(len(x), int(beat + times[-1])))
+            x[rows] += np.transpose([np.interp(rows - beat, times, lead) for lead in shape.T]) @ mixing
+        kept = (strip.beats < first) | (strip.beats > last)
+        order = np.argsort(joined := np.r_[strip.beats[kept], beats])
+        strip.beats, strip.labels = joined[order], np.r_[strip.labels[kept], ["V"] * len(beats)][order]
+
+
+def _steepness(samples: Floats, fs: float) -> Floats:
+    slope = ndimage.gaussian_filter1d(samples, 0.008 * fs, axis=0, order=1)
+    return ndimage.uniform_filter1d(np.square(slope).sum(axis=1), round(0.04 * fs))
+
+
+def _labelled(record: records.Record) -> Strip | None:
+    fs = record.fs
+    if not np.isfinite(record.samples).all():
+        return None
+    slope = ndimage.gaussian_filter1d(record.samples, 0.016 * fs, axis=0, order=1)
+    lags = np.arange(round(0.21 * fs), round(0.6 * fs))
+    repeats = np.array([np.sum(slope[lag:] * slope[:-lag]) for lag in lags]) / np.square(slope).sum()
+    cycles = signal.find_peaks(repeats, height=LEAST_REPEAT)[0]
+    if not len(cycles):
+        return None
+    peaks = signal.find_peaks(_steepness(record.samples, fs), distance=0.75 * lags[cycles[0]])[0][1:-1]
+    regular = len(peaks) > 5 and abs(np.diff(peaks) / lags[cycles[0]] - 1).max() < 0.2
+    return looped(record, peaks / fs, "V") if regular else None
