@@ -12,6 +12,7 @@ from typing import Any, Self, TypeVar, cast, get_type_hints
 import numba
 import numpy as np
 import platformdirs
+from numba.core.caching import UserProvidedCacheLocator
 
 from rtmon.arrays import Bytes, Floats, Ints, Singles
 
@@ -69,15 +70,32 @@ def _field(hint: Any) -> tuple[Any, ...]:
     return (hint.dtype(),) if issubclass(hint, State) else ({float: "f8", int: "i8", bool: "?", complex: "c16"}[hint],)
 
 
+class Locator(UserProvidedCacheLocator):
+    """Where numba keeps a kernel: in a folder named after all the sources that its module imports.
+
+    numba's own cache checks only a kernel's file, and would run stale code after a callee or a constant changed
+    elsewhere. The name does not depend on where rtmon lies, so every install of one release shares the work.
+    """
+
+    def __init__(self, function: Callable[..., Any], file: str) -> None:
+        super().__init__(function, file)
+        self._folder = _cache_root() / f"{function.__module__}-{_fingerprint(function.__module__)}"
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], file: str) -> Self:
+        return cls(function, file)
+
+    def get_cache_path(self) -> str:
+        return str(self._folder)
+
+
 def _compiled(function: _Function, fastmath: bool | set[str]) -> _Function:
-    # numba's cache checks only a kernel's own file, and would run stale code after a callee or a constant changed
-    # elsewhere. So each module gets a folder named after all the sources that it imports.
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_cache_root() / _fingerprint(function.__module__))
+    usual, numba.config.CACHE_LOCATOR_CLASSES = numba.config.CACHE_LOCATOR_CLASSES, f"{__name__}.Locator"
     try:
         options = {"nogil": True, "cache": True, "error_model": "numpy", "no_cfunc_wrapper": True}
         return cast(_Function, numba.njit(fastmath=fastmath, **options)(function))
     finally:
-        numba.config.CACHE_DIR = usual
+        numba.config.CACHE_LOCATOR_CLASSES = usual
 
 
 @cache

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from rtmon.alarms.catalogue import ALARMS
+from rtmon.catalogue import ALARMS
 from rtmon.events import Event
 from rtmon.events.monitor import Alarm, Priority
 from rtmon.snapshots import ShownAlarm

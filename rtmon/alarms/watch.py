@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable
 
-from rtmon.alarms.catalogue import ALARMS
 from rtmon.alarms.lead_off import LeadOff
 from rtmon.alarms.machine import AlarmMachine, Condition
 from rtmon.alarms.pacer import PacerRules
 from rtmon.alarms.rhythm import Asystole, RateLimits
 from rtmon.alarms.rule import Rule, Verdicts
+from rtmon.catalogue import ALARMS
 from rtmon.errors import unknown
 from rtmon.events import Event
 from rtmon.settings import Settings

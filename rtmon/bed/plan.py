@@ -8,7 +8,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from rtmon.actions import Action
-from rtmon.alarms.catalogue import ALARMS
+from rtmon.catalogue import ALARMS
 from rtmon.errors import UsageError
 from rtmon.settings import Settings
 from rtmon.stream.source import Source

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from rtmon.alarms.catalogue import ALARMS
 from rtmon.bed import Bed
+from rtmon.catalogue import ALARMS
 from rtmon.cli.messages import printable
 from rtmon.cli.terminal import Terminal
 from rtmon.events import Event

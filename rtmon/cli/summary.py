@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 
 from rich.text import Text
 
-from rtmon.alarms.catalogue import ALARMS
 from rtmon.bed import Bed
+from rtmon.catalogue import ALARMS
 from rtmon.cli.messages import printable
 from rtmon.cli.results import Rows, result_rows
 from rtmon.cli.status import COLOURS, clock

@@ -2,11 +2,11 @@
 
 from typing import Literal
 
+from rtmon.catalogue import Priority
 from rtmon.events.base import Event
 
 LeadState = Literal["good", "noisy", "off"]
 Label = Literal["N", "S", "V", "F", "P", "Q"]
-Priority = Literal["low", "medium", "high"]
 
 
 class Qrs(Event, frozen=True, tag="qrs"):

@@ -1,8 +1,8 @@
 """Every alarm that rtmon can raise."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from rtmon.events.monitor import Priority
+Priority = Literal["low", "medium", "high"]
 
 
 class Kind(NamedTuple):
@@ -21,6 +21,9 @@ ALARMS = {
     "tachycardia": Kind("Tachycardia", "medium"),
     "pacer_not_capturing": Kind("Pacer not capturing", "medium"),
     "pacer_not_pacing": Kind("Pacer not pacing", "medium"),
+    "st_elevation": Kind("ST elevation", "medium"),
+    "st_depression": Kind("ST depression", "medium"),
+    "twa": Kind("T-wave alternans", "low"),
     "no_data": Kind("No data", "medium", technical=True),
     "lead_off": Kind("Lead off", "low", technical=True),
     "noise": Kind("Noise", "low", technical=True),
