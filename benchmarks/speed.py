@@ -61,9 +61,8 @@ def memory(holter: Record) -> None:
         monitor.feed(hour)
         gc.collect()
         if hours in (1, 10):
-            print(
-                f"Memory held after {hours} h on two leads: {(tracemalloc.get_traced_memory()[0] - hour.nbytes) / 1e6:.2f} MB"
-            )
+            held = tracemalloc.get_traced_memory()[0] - hour.nbytes
+            print(f"Memory held after {hours} h on two leads: {held / 1e6:.2f} MB")
 
 
 def main() -> None:

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from rtmon.events.monitor import LeadState, Priority
+from rtmon.catalogue import Priority
+from rtmon.events.monitor import LeadState
 
 
 @dataclass(frozen=True, slots=True)

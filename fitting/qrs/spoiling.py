@@ -76,10 +76,10 @@ def _drop_beats(strip: Strip, rng: np.random.Generator) -> None:
     share = rng.choice([0.5, 1, 1])
     for i, (beat, following) in enumerate(zip(strip.beats, strip.beats[1:], strict=False)):
         first, last = int(beat - 0.08 * strip.fs), int(min(beat + 0.5 * strip.fs, following - 0.24 * strip.fs))
-        if strip.labels[i] == "N" and span.start < first < span.stop and beat + 0.2 * strip.fs < last < len(x):
-            if kept[i] and rng.random() < share:
-                x[first:last] = np.linspace(x[first], x[last], last - first) + rng.normal(0, 0.004, (last - first, 2))
-                kept[i] = False
+        fits = span.start < first < span.stop and beat + 0.2 * strip.fs < last < len(x)
+        if strip.labels[i] == "N" and fits and kept[i] and rng.random() < share:
+            x[first:last] = np.linspace(x[first], x[last], last - first) + rng.normal(0, 0.004, (last - first, 2))
+            kept[i] = False
     strip.beats, strip.labels = strip.beats[kept], strip.labels[kept]
 
 

@@ -32,7 +32,7 @@ def admit(rows: Floats) -> tuple[Floats, bool]:
 
 def runs(rows: Floats) -> list[tuple[Floats, bool]]:
     """The rows cut into runs, each with whether it is missing in every lead."""
-    missing = np.isnan(rows).all(axis=1)
+    missing = np.asarray(np.isnan(rows).all(axis=1))
     edges = np.flatnonzero(np.diff(missing)) + 1
     return list(zip(np.split(rows, edges), missing[np.r_[0, edges]].tolist(), strict=True))
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from PySide6.QtCore import QRectF, Qt
 from PySide6.QtGui import QColor, QFont, QFontMetricsF, QPainter
 
-from rtmon.events.monitor import Priority
+from rtmon.catalogue import Priority
 
 BACKGROUND = QColor("#05080a")
 VEIL = QColor("#b005080a")

@@ -35,7 +35,7 @@ class _Progress(State):
 
 
 class FrontEnd:
-    """At grid step `s` the analysis samples before `2 * (s - lag)` exist. Nothing decided at `s` may read later ones."""
+    """At grid step `s` the analysis samples before `2 * (s - lag)` exist. No decision at `s` may read later ones."""
 
     def __init__(self, clock: Clock, leads: int, mains: str | int, delay_rows: int, block_rows: int) -> None:
         ratio = clock.fs / clock.rate

@@ -26,7 +26,7 @@ class Bridge(State):
 
 @lru_cache(maxsize=32)
 def design(ratio: float) -> Floats:
-    """Taps by phase, for `ratio` input rows to an analysis sample. Row `p` interpolates `p / (rows - 1)` of a row on."""
+    """Taps by phase, for `ratio` input rows an analysis sample. Row `p` interpolates `p / (rows - 1)` of a row on."""
     half, phases = math.ceil(HALF_WIDTH * max(ratio, 1)), math.ceil(PHASES_A_SAMPLE / ratio)
     distance = np.arange(1 - half, half + 1) - np.linspace(0, 1, phases + 1)[:, None]
     window = np.i0(KAISER_BETA * np.sqrt(np.maximum(0, 1 - (distance / half) ** 2)))

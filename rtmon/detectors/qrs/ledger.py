@@ -178,7 +178,7 @@ def _learn(state: Detector, traces: list[Trace], leads: list[Lead], candidate: C
 
 @kernel
 def _rescale(state: Detector, traces: list[Trace], now: int) -> None:
-    """Counts have no size of their own: the usual QRS, or until there is one the largest recent peak, stands for 1 mV."""
+    """Counts have no size: the usual QRS, or until there is one the largest recent peak, stands for 1 mV."""
     recent = 1e-4
     for column in range(len(traces)):
         for back in range(VERDICT // BIN):

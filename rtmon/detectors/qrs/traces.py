@@ -71,7 +71,7 @@ def extend(trace: Trace, lead: Lead, start: int, stop: int, combined: Singles) -
         for k in range(len(_TAPS) // 2):
             raw += _TAPS[k] * (lead.signal[(2 * n + 1 - k) & SAMPLE_MASK] - lead.signal[(2 * n - 7 + k) & SAMPLE_MASK])
         slope = np.float32(raw - wander)
-        wander += _WANDER * (raw - wander)
+        wander += _WANDER * (float(raw) - wander)
         slope = slope if abs(slope) > _TINY else np.float32(0)
         e0 = slope * slope + np.float32(2) * (slope - before) * (slope - before) + np.float32(_TINY)
         energy = (e0 + e4 + np.float32(2) * (e1 + e2 + e3)) * np.float32(1 / 8)
@@ -103,7 +103,7 @@ def height(trace: Trace, centre: int) -> float:
     top = np.float32(1e-5)
     for n in range(centre + ENVELOPE_LAG - 2, centre + ENVELOPE_LAG + 3):
         top = max(top, trace.envelope[n & MASK])
-    return top
+    return float(top)
 
 
 @kernel
