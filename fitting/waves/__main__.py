@@ -1,6 +1,6 @@
-"""Fits rtmon/detectors/waves/network.npz, and with --folds first scores the method on patients that it has not seen.
+"""Fits rtmon/detectors/waves/network.npz, and with --folds scores the method on patients that it has not seen.
 
-The marks come from LUDB and the QT database. MIT-BIH and CPSC 2021 only tell, by their labels, which beats have a P wave.
+The marks come from LUDB and the QT database. The labels of MIT-BIH and CPSC 2021 only tell which beats have a P wave.
 """
 
 import tempfile
@@ -23,7 +23,7 @@ from rtmon.detectors.waves import network
 
 MARKED, LABELLED = ("ludb", "qtdb"), ("mitdb", "cpsc2021")
 NOISES = ("bw", "em", "ma", "ma")
-STEPS, POOL = 6000, 160_000
+STEPS, POOL = 3000, 100_000
 
 
 def main() -> None:
@@ -39,10 +39,10 @@ def main() -> None:
     patients = [examples_of(path, True, rng) for path in marked]
     patients += filter(None, (examples_of(path, False, rng) for path in _labelled(options.data, set(marked))))
     pools = draw(patients, Augmenter(_noise(options.data), rng), POOL, rng)
+    _save(fit(pools, [], options.steps, rng), options.out)
     if options.folds:
         with tempfile.TemporaryDirectory() as folder:
             _cross_validate(marked, pools, options.folds, options.steps, options.keep or Path(folder))
-    _save(fit(pools, [], options.steps, rng), options.out)
 
 
 def _labelled(data: Path, marked: set[Path]) -> list[Path]:

@@ -1,7 +1,7 @@
 """Makes new beats from marked ones: other leads, rates, intervals, wave sizes, filters and noise."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+from scipy.ndimage import gaussian_filter1d, minimum_filter1d, uniform_filter1d
 from scipy.signal import firwin, lfilter
 
 from fitting.waves.examples import FS, REACH, Example
@@ -42,7 +42,7 @@ class Augmenter:
         if widened and np.isfinite(points[T_PEAK] + points[T_OFF]) and self._chance(0.7):
             self._add_discordant_t(x, points)
         if self._chance(0.35 if points[QRS_OFF] - points[QRS_ON] > samples(125) else 0.02):
-            self._add_stimulus(x, points[QRS_ON] - rng.uniform(samples(8), samples(36)))
+            self._add_stimulus(x, points[QRS_ON] - rng.uniform(samples(4), samples(28)))
         if self._chance(0.04):
             self._add_stimulus(
                 x, np.fmin(points[P_ON] - rng.uniform(0, samples(30)), points[QRS_ON] - samples(rng.uniform(120, 220)))
@@ -67,7 +67,7 @@ class Augmenter:
 
     def _warp(self, segments: np.ndarray, example: Example, widened: bool) -> Floats:
         """The new time of each of _SOURCE_TIMES, with each kind of segment stretched by its own factor."""
-        stretch = np.exp(self._rng.normal(0, [0.12, 0.25, 0.08, 0.25, 0.14, 0.35]) + self._rng.normal(0, 0.06))
+        stretch = np.exp(self._rng.normal(0, [0.12, 0.25, 0.06, 0.25, 0.14, 0.35]) + self._rng.normal(0, 0.06))
         if self._chance(0.16):  # up to about 200 bpm
             squeeze = max(self._rng.uniform(0.45, 0.85), 0.18 / (_edges(example)[_TP] - example.points[QRS_ON]))
             stretch *= np.minimum([squeeze**0.4, squeeze, squeeze**0.2, squeeze**1.5, squeeze, squeeze**4], 1)
@@ -78,10 +78,13 @@ class Augmenter:
         if self._chance(0.15):
             stretch[_TP] *= self._factor(0.12, 0.6)
         if widened:
-            stretch[_QRS : _ST + 1] *= self._factor(1.25, 2.2), self._factor(0.4, 1)
+            stretch[_ST] *= self._factor(0.4, 1)
         if not example.marked:
             stretch[:] = self._factor(0.88, 1.12)
-        return np.cumsum(uniform_filter1d(stretch[segments], 5)) / ANALYSIS_HZ
+        steps = stretch[segments]
+        if widened:  # in its middle only: a mark lies as close to a wide QRS as to a narrow one
+            steps[minimum_filter1d(segments == _QRS, 2 * samples(20) + 1)] *= self._factor(1.4, 3.0)
+        return np.cumsum(uniform_filter1d(steps, 5)) / ANALYSIS_HZ
 
     def _vary_p(self, x: Floats, segments: np.ndarray, points: Floats) -> float:
         """Scales, inverts, moves or removes the P waves, in place. Gives whether they are still there."""

@@ -56,7 +56,7 @@ def _marked_beats(record: Path) -> list[Example]:
 
 
 def _labelled_beats(record: Path, rng: np.random.Generator) -> list[Example]:
-    """Some runs of beats, and some ventricular ones, of which the beat's and the rhythm's labels tell if there is a P."""
+    """Some runs of beats, and some early ventricular ones, whose label and rhythm tell if they have a P wave."""
     rhythm, times, has_p, ventricular = "(N", [], [], []
     for t, symbol, note in marks(record):
         rhythm = note if note.startswith("(") else rhythm
