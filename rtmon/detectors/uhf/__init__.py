@@ -41,6 +41,7 @@ class Uhf(Analysis):
         self._layout = lay_out(clock.fs, clock.time_scale, bands)
         self._filter = BeatFilter(self._layout, len(context.leads))
         self._reporter = Reporter(self._layout, context.leads, settings, with_hf_qrs)
+        self._anchor = int(self._layout.grid.anchor)
         self._pacing = context.analyses["pacing"]
         self._open = [Stretch(1, FIRST_NAME, 0.0)]  # all but the last have ended, and may yet be given a beat
         self._closed: deque[StretchView] = deque(maxlen=MOST_STRETCHES - 1)
@@ -92,8 +93,7 @@ class Uhf(Analysis):
         return [event for stretch in self._open.copy() for event in self._close(stretch.end or at, at)]
 
     def results(self) -> dict[str, object]:
-        view = self.view()
-        return {"uhf": compare(view, dropped=view.stretches[0].number - 1)}
+        return {"uhf": compare(self.view())}
 
     def view(self) -> UhfView:
         stretches = (*self._closed, *(self._view(stretch, stretch.commonest) for stretch in self._open))
@@ -117,7 +117,7 @@ class Uhf(Analysis):
         if math.isnan(neighbour_s):
             return None
         ms = 1000 * neighbour_s - math.copysign(NEIGHBOUR_MS * self.context.clock.time_scale, neighbour_s)
-        return max(0, int(self._layout.grid.anchor) + round(ms / self._layout.column_ms))
+        return max(0, self._anchor + round(ms / self._layout.column_ms))
 
     def _close(self, end: float, at: float) -> list[Event]:
         stretch = self._open.pop(0)

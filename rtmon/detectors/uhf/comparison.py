@@ -13,7 +13,7 @@ HF_FALL_SHARE = 0.2
 _SAID_BY_THE_STRETCH = ("type", "t", "at", "stretch", "stretch_number", "commonest", "av_ms", "vv_ms", "band")
 
 
-def compare(view: UhfView, dropped: int) -> dict[str, object]:
+def compare(view: UhfView) -> dict[str, object]:
     """Changes count from the first stretch that has a value."""
     results = [stretch.bands[view.band].result if view.band else None for stretch in view.stretches]
     measured = [result for result in results if result and result.dyssynchrony_ms is not None]
@@ -25,9 +25,8 @@ def compare(view: UhfView, dropped: int) -> dict[str, object]:
     return {
         "band_hz": view.band,
         "most_synchronous": _most_synchronous(measured),
-        "stretches_dropped": dropped or None,
         "left_out": view.left_out,
-        "stretches": rows if view.band or len(rows) > 1 else [],
+        "stretches": rows,
     }
 
 
@@ -63,22 +62,25 @@ def _change(own: Envelopes | None, first: Envelopes | None) -> tuple[float, floa
     return own.dyssynchrony_ms - first.dyssynchrony_ms, _joint_uncertainty(own, first)
 
 
-def _most_synchronous(measured: list[Envelopes]) -> str | None:
-    """The stretch whose dyssynchrony is nearest to 0, if it beats every other by more than their uncertainty."""
+def _most_synchronous(measured: list[Envelopes]) -> int | None:
+    """The number of the stretch whose dyssynchrony is nearest to 0, if it beats each other one beyond doubt."""
     sizes = sorted(((abs(result.dyssynchrony_ms or 0), result) for result in measured), key=lambda pair: pair[0])
     if len(sizes) < 2:
         return None
     (least, best), *others = sizes
     clear = all(size - least > _joint_uncertainty(best, other) for size, other in others)
     fair = all(best.chest_leads >= other.chest_leads for _, other in others)  # fewer leads span less time
-    return best.stretch if clear and fair else None
+    return best.stretch_number if clear and fair else None
 
 
 def _joint_uncertainty(one: Envelopes, other: Envelopes) -> float:
     return math.hypot(one.uncertainty_ms or 0, other.uncertainty_ms or 0)
 
 
-def _fallen(own: HfQrs, first: HfQrs) -> list[str]:
+def _fallen(own: HfQrs, first: HfQrs) -> list[str] | None:
+    """None where the beats are of another shape, as their RMS then says nothing of a change."""
+    if own.family != first.family:
+        return None
     pairs = ((lead, now, first.rms_uv[lead]) for lead, now in own.rms_uv.items())
     return [lead for lead, now, then in pairs if now is not None and then and now <= (1 - HF_FALL_SHARE) * then]
 

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from rtmon.arrays import Flags, Floats
 from rtmon.detectors.uhf.layout import Grid
 from rtmon.kernel import kernel
@@ -27,7 +29,7 @@ def trace(
         most = floor = floor_weight = 0.0
         for i in range(grid.columns):
             most = max(most, weights[row, i])
-        for i in range(grid.floor, grid.columns):
+        for i in range(np.uint64(grid.floor), np.uint64(grid.columns)):
             floor += sums[row, i]
             floor_weight += weights[row, i]
         known = floor_weight > LEAST_FLOOR_SEEN * most * (grid.columns - grid.floor) and floor > 0

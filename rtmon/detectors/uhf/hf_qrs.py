@@ -7,11 +7,12 @@ import numpy as np
 
 from rtmon.arrays import Floats
 from rtmon.detectors.uhf.curves import LEAST_FLOOR_SEEN, LEAST_SEEN
-from rtmon.detectors.uhf.envelopes import effective_beats, enough
+from rtmon.detectors.uhf.envelopes import BandMeter, effective_beats, enough
 from rtmon.detectors.uhf.layout import Layout
 from rtmon.detectors.uhf.sums import Sums
 
 LEAST_QRS_SEEN = 0.6
+MOST_HIDDEN = 0.15  # of the burst: the RMS of the rest would read as a fall
 LEAST_RMS = 2.0  # times the noise's
 RAZ_PEAK_SHARE = 0.3  # of the highest peak: a lower one bounds no zone
 RAZ_DEPTH = 3.0  # times the noise's RMS: a shallower dip is no zone
@@ -34,14 +35,15 @@ class HfMeasures(NamedTuple):
         return float(known[-RAZ_LEADS:].mean()) if len(known) else math.nan
 
 
-def measure(layout: Layout, sums: Sums, qrs: slice, least_beats: int) -> HfMeasures:
+def measure(layout: Layout, sums: Sums, lowest: BandMeter, qrs: slice, least_beats: int) -> HfMeasures:
+    """`lowest` is the lowest band of the same sums, which knows what the pulses hide."""
     real, imaginary, weight, slope, slope_weight = sums.waves
-    known = enough(sums.counts[0, 0], effective_beats(sums, 0), least_beats)[:, None]
+    known = enough(sums.counts[0, 0], effective_beats(sums, 0), least_beats)[:, None] & lowest.trusted
     envelopes = _mean(np.hypot(real, imaginary), weight * known)
     slopes = _mean(slope, slope_weight * known)[:, qrs]
     noise = _mean_of_seen(envelopes[:, int(layout.grid.floor) :] ** 2, LEAST_FLOOR_SEEN) / 2
     power = _mean_of_seen(envelopes[:, qrs] ** 2, LEAST_QRS_SEEN) / 2
-    strong = power > LEAST_RMS**2 * noise
+    strong = (power > LEAST_RMS**2 * noise) & ~(lowest.hidden > MOST_HIDDEN)
     envelopes[~strong] = np.nan
     rms, noise = np.sqrt(np.where(strong, power - noise, np.nan)), np.sqrt(noise)
     raz = np.array([reduced_share(each, RAZ_DEPTH * sd) for each, sd in zip(envelopes[:, qrs], noise, strict=True)])

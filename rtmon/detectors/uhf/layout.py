@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from rtmon.arrays import Floats, Singles
+from rtmon.arrays import Floats
 from rtmon.detectors.uhf.bands import Band
 from rtmon.kernel import State
 
@@ -33,25 +33,14 @@ class Grid(State):
 
 
 @dataclass(frozen=True, slots=True)
-class Filter:
-    """A band as wide as several columns' rate is looked at several times in a column."""
-
-    taps: Singles  # (PHASES, looks, real and imaginary, rows), centred
-    energy: Floats  # the share of their energy that lies before each row, and 1 at the end
-
-    @property
-    def reach(self) -> int:
-        return self.taps.shape[-1] // 2
-
-
-@dataclass(frozen=True, slots=True)
 class Layout:
     bands: tuple[Band, ...]
     step: int  # rows from one column to the next
     column_ms: float
     grid: Grid
-    filters: tuple[Filter, ...]  # of the bands
-    slope: Filter
+    # The filters of the bands, and last that of the slope: complex, (PHASES, looks, rows), and centred.
+    # A band too wide for one value a column is looked at several times in it.
+    filters: tuple[np.ndarray, ...]
 
 
 @lru_cache(maxsize=8)
@@ -61,10 +50,10 @@ def lay_out(fs: float, time_scale: float, bands: tuple[Band, ...]) -> Layout:
     half, floor, end, smoothing = (round(ms * time_scale / column_ms) for ms in (BURST_MS, *FLOOR_MS, SMOOTHING_MS))
     grid = Grid.new(anchor=half, burst=2 * half + 1, floor=half + floor, columns=half + end, smoothing=smoothing)
     filters = tuple(_band_filter(band, fs, step) for band in bands)
-    return Layout(bands, step, column_ms, grid, filters, _slope_filter(SLOPE_MS * time_scale / 1000, fs))
+    return Layout(bands, step, column_ms, grid, (*filters, _slope_filter(SLOPE_MS * time_scale / 1000, fs)))
 
 
-def _band_filter(band: Band, fs: float, step: int) -> Filter:
+def _band_filter(band: Band, fs: float, step: int) -> np.ndarray:
     """A windowed sinc moved to the band's middle. The size of its complex output is the envelope."""
     looks, half = max(1, round(band.width * step / fs)), FILTER_LENGTH / band.width / 2
     t = _times(half, (np.arange(looks) - (looks - 1) / 2) * step / looks, fs)
@@ -74,24 +63,18 @@ def _band_filter(band: Band, fs: float, step: int) -> Filter:
     taps = 2 * lowpass / lowpass.sum(axis=-1, keepdims=True) * np.exp(-2j * np.pi * band.middle * t)
     powers = (t / half)[..., None] ** np.arange(NULLED_DEGREE + 1)
     cures = powers * window[..., None]
-    taps -= (cures @ np.linalg.solve(powers.mT @ cures, powers.mT @ taps[..., None]))[..., 0]
-    return _filter(taps)
+    return taps - (cures @ np.linalg.solve(powers.mT @ cures, powers.mT @ taps[..., None]))[..., 0]
 
 
-def _slope_filter(seconds: float, fs: float) -> Filter:
+def _slope_filter(seconds: float, fs: float) -> np.ndarray:
     """The slope of a least-squares line, in units a second."""
     t = _times(seconds / 2, np.zeros(1), fs)
     weights = np.clip((seconds / 2 - abs(t)) * fs + 0.5, 0, 1)
     t = t - np.average(t, -1, weights, keepdims=True)
-    return _filter(weights * t / (weights * t * t).sum(axis=-1, keepdims=True))
+    return weights * t / (weights * t * t).sum(axis=-1, keepdims=True)
 
 
 def _times(half: float, looks: Floats, fs: float) -> Floats:
     """Of each tap from the moment that it measures, in seconds: (PHASES, looks, rows). `looks` are in rows."""
     reach = math.ceil(half * fs + looks.max()) + 1
     return (np.arange(-reach, reach + 1) - looks[:, None] - np.arange(PHASES)[:, None, None] / PHASES) / fs
-
-
-def _filter(taps: np.ndarray) -> Filter:
-    energy = np.r_[0, np.cumsum((abs(taps) ** 2).sum(axis=(0, 1)))]
-    return Filter(np.stack([taps.real, taps.imag], axis=2).astype(np.float32), energy / energy[-1])

@@ -34,23 +34,25 @@ class Reporter:
         """Its events have no times yet, and are marked as the commonest family's."""
         timing, beats = (average.timing, average.beats) if average else (_NO_TIMING, 0)
         av_ms, vv_ms = _rounded(timing.av, 1), _rounded(timing.vv, 1)
-        bands, event, envelopes = {}, None, None
+        bands: dict[str, BandView] = {}
+        event = envelopes = None
         if sums := (average.sums if average else None) or self._no_sums:
             common = {"t": 0.0, "at": 0.0, "stretch": stretch.name, "stretch_number": stretch.number, "commonest": True}
             common |= {"family": average.family if average else None, "av_ms": av_ms, "vv_ms": vv_ms}
             counts = [common | _counts(sums, band, beats) for band in range(len(self._layout.bands))]
-            bands = {band.name: self._band(sums, i, timing, counts[i]) for i, band in enumerate(self._layout.bands)}
+            meters = [BandMeter(self._layout, sums, band, self._least_beats) for band in range(len(counts))]
+            for band, meter, fields in zip(self._layout.bands, meters, counts, strict=True):
+                bands[band.name] = self._band(meter, timing, fields | {"band": band.name})
             if self._with_hf_qrs:
-                event, envelopes = self._hf_qrs(sums, timing, counts[0])
+                event, envelopes = self._hf_qrs(sums, meters[0], timing, counts[0])
         place, times = (stretch.number, stretch.name, stretch.start, stretch.end), _frozen(self._times - timing.peak)
         return StretchView(*place, beats, av_ms, vv_ms, times, bands, event, envelopes)
 
-    def _band(self, sums: Sums, band: int, timing: Timing, common: dict[str, Any]) -> BandView:
-        meter, ms = BandMeter(self._layout, sums, band, self._least_beats), self._layout.column_ms
+    def _band(self, meter: BandMeter, timing: Timing, common: dict[str, Any]) -> BandView:
+        ms = self._layout.column_ms
         (excess, hidden, table), dyssynchrony = meter.traced, meter.dyssynchrony(self._chest)
         result = Envelopes(
             **common,
-            band=self._layout.bands[band].name,
             dyssynchrony_ms=_rounded(dyssynchrony.columns * ms, 1),
             uncertainty_ms=_rounded(dyssynchrony.uncertainty * ms + 0.05, 1),  # upwards
             chest_leads=sum(row is not None and not math.isnan(table[row, CENTRE]) for row in self._chest),
@@ -65,8 +67,8 @@ class Reporter:
         hidden.flags.writeable = False
         return BandView(result, _frozen(np.sqrt(np.maximum(excess, 0))), hidden)
 
-    def _hf_qrs(self, sums: Sums, timing: Timing, common: dict[str, Any]) -> tuple[HfQrs, Singles]:
-        found = hf_qrs.measure(self._layout, sums, self._qrs(timing), self._least_beats)
+    def _hf_qrs(self, sums: Sums, lowest: BandMeter, timing: Timing, common: dict[str, Any]) -> tuple[HfQrs, Singles]:
+        found = hf_qrs.measure(self._layout, sums, lowest, self._qrs(timing), self._least_beats)
         event = HfQrs(
             **common,
             raz_index_percent=_rounded(found.raz_index, 1),

@@ -30,7 +30,7 @@ class Entry(NamedTuple):
 class Sums:
     def __init__(self, layout: Layout, leads: int) -> None:
         bands, columns = len(layout.bands), int(layout.grid.columns)
-        self.power, self.weight = np.zeros((2, GROUPS, bands, leads, columns))
+        self.power, self.weight = np.zeros((2, bands, GROUPS, leads, columns))
         # By band and lead: beats, their weights, and the squares of those.
         self.counts = np.zeros((3, bands, leads))
         # The lowest band's real and imaginary parts and their weight, and the slope and its weight.
@@ -64,7 +64,7 @@ class Sums:
 
     def _enter(self, entry: Entry, sign: float) -> None:
         beat, weight, group = entry.beat, sign * entry.weight, entry.group
-        _add_power(beat.power, beat.cover, weight, self.power[group], self.weight[group], self.counts)
+        _add_power(beat.power, beat.cover, weight, group, self.power, self.weight, self.counts)
         _add_waves(beat.wave, beat.slope, beat.cover, weight[0], entry.turn, self.waves)
 
 
@@ -94,18 +94,20 @@ def _median(levels: Floats) -> float:
 
 
 @vector_kernel
-def _add_power(power: Singles, cover: Singles, weight: Floats, sums: Floats, weights: Floats, counts: Floats) -> None:
+def _add_power(
+    power: Singles, cover: Singles, weight: Floats, group: int, sums: Floats, weights: Floats, counts: Floats
+) -> None:
     """A column that is partly replaced holds that much less power, and so counts for that much less."""
     for band in range(len(sums)):
-        for lead in range(sums.shape[1]):
+        for lead in range(sums.shape[2]):
             share = weight[band, lead]
             if share:
                 counts[0, band, lead] += 1.0 if share > 0 else -1.0
                 counts[1, band, lead] += share
                 counts[2, band, lead] += share * abs(share)
-                for i in range(sums.shape[2]):
-                    sums[band, lead, i] += share * power[band, lead, i] * (cover[band, i] > 0)
-                    weights[band, lead, i] += share * cover[band, i]
+                for i in range(sums.shape[3]):
+                    sums[band, group, lead, i] += share * power[band, lead, i] * (cover[band, i] > 0)
+                    weights[band, group, lead, i] += share * cover[band, i]
 
 
 @vector_kernel
