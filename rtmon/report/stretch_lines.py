@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-MOST_ROWS, LONGEST_NAME = 24, 18
+MOST_ROWS, LONGEST_NAME = 24, 20
 _TITLES = ("", "from", "beats", "AV", "VV", "dyssynchrony", "change")
 
 
@@ -39,12 +39,12 @@ def _side_by_side(result: Mapping[str, Any]) -> list[str]:
     if earlier := shown[0]["number"] - 1:
         lines.append(f"{earlier:,} earlier stretches are in the events")
     if (best := result["most_synchronous"]) is not None:
-        lines.append(f"most synchronous: {next(s['name'] for s in result['stretches'] if s['number'] == best)}")
+        lines.append(f"most synchronous: {best} {next(s['name'] for s in result['stretches'] if s['number'] == best)}")
     return lines
 
 
 def _cells(stretch: Mapping[str, Any]) -> tuple[str, ...]:
-    minutes, seconds = divmod(round(stretch["start_s"]), 60)
+    minutes, seconds = divmod(int(stretch["start_s"]), 60)
     delays = ("" if ms is None else f"{ms:.0f}" for ms in (stretch["av_ms"], stretch["vv_ms"]))
     change = {None: "", False: "none", True: f"{stretch['change_ms'] or 0:+.1f}"}[stretch["changed"]]
     return _name(stretch), f"{minutes}:{seconds:02}", f"{stretch['beats']:,}", *delays, _dyssynchrony(stretch), change
@@ -57,7 +57,7 @@ def _aligned(column: Sequence[str]) -> list[str]:
 
 
 def _name(stretch: Mapping[str, Any]) -> str:
-    name = " ".join(stretch["name"].split())
+    name = " ".join([str(stretch["number"]), *stretch["name"].split()])
     return name if len(name) <= LONGEST_NAME else f"{name[: LONGEST_NAME - 1]}…"
 
 

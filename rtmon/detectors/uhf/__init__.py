@@ -44,7 +44,7 @@ class Uhf(Analysis):
         self._anchor = int(self._layout.grid.anchor)
         self._pacing = context.analyses["pacing"]
         self._open = [Stretch(1, FIRST_NAME, 0.0)]  # all but the last have ended, and may yet be given a beat
-        self._closed: deque[StretchView] = deque(maxlen=MOST_STRETCHES - 1)
+        self._closed: deque[StretchView] = deque(maxlen=MOST_STRETCHES)
         self._recalled: deque[Member] = deque(maxlen=RECALLED_BEATS)
         if self._left_out:
             _log.info("%s", self._left_out)

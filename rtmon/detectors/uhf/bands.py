@@ -42,5 +42,5 @@ def carried(fs: float, lowpass_hz: float | None) -> Carried:
         return Carried(bands, hf_qrs, None)
     filtered = len(bands) < len(by_rate) or (fs >= HF_QRS_FS and not hf_qrs)
     cause = f"the device's low-pass of {lowpass:g} Hz" if filtered else f"a rate of {fs:g} Hz"
-    lost = ", ".join(band.name for band in BANDS[len(bands) :]) + " Hz" if bands else "any UHF band"
+    lost = f"UHF at {', '.join(band.name for band in BANDS[len(bands) :])} Hz" if bands else "any UHF band"
     return Carried(bands, hf_qrs, f"{cause} cannot carry {lost}{'' if hf_qrs else ' or the high-frequency QRS'}")

@@ -41,6 +41,7 @@ class Average:
 
     def __init__(self, first: Member, layout: Layout) -> None:
         self.family, self.beats, self.fresh = first.family, 0, False
+        self.latest = first.t
         self.sums: Sums | None = None
         self.view: StretchView | None = None  # as last measured, until it changes
         self._stimuli, self._layout = first.stimuli, layout
@@ -59,7 +60,7 @@ class Average:
         return not (abs(beat.timing.av - usual.av) > SAME_AV_MS or abs(beat.timing.vv - usual.vv) > SAME_VV_MS)
 
     def add(self, beat: Member) -> None:
-        beat.average, beat.entry = self, None
+        beat.average, beat.entry, self.latest = self, None, beat.t
         self._count(beat, 1)
         if beat.filtered is None:
             return
@@ -103,6 +104,7 @@ class Stretch:
         average = next((each for each in self.averages if each.takes(beat)), None)
         if average is None:
             if len(self.averages) == MOST_FAMILIES:
-                self.averages.remove(min(self.averages, key=lambda each: each.beats))
+                others = [each for each in self.averages if each is not self.commonest]
+                self.averages.remove(min(others, key=lambda each: each.beats / (1 + abs(beat.t - each.latest))))
             self.averages.append(average := Average(beat, layout))
         average.add(beat)
