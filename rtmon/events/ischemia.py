@@ -1,0 +1,15 @@
+"""The ischemia network's result."""
+
+from rtmon.events.base import Event
+
+
+class Ischemia(Event, frozen=True, tag="ischemia"):
+    """Of the average beat of the ten seconds up to `t`. It is a research result, and never raises an alarm.
+
+    `probabilities` has the model's own classes, in its order. Where it is None, `reason` says why.
+    """
+
+    probabilities: dict[str, float] | None = None
+    caveat: str | None = None  # why the result deserves less trust: "left bundle branch block" or "ventricular pacing"
+    reason: str | None = None
+    beats: int = 0  # in the average
