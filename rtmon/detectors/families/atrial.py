@@ -13,6 +13,7 @@ from rtmon.kernel import State, kernel, vector_kernel
 
 POINTS, NEAR_POINTS = 32, 20  # of two samples each; the near ones are clear of the last T wave at higher rates
 BEFORE_ONSET = samples(8) + 2 * POINTS
+MOST_SHIFT = 12  # points
 FLOOR = POINTS * 0.004**2  # the energy of 4 µV, under which nothing is seen
 SINUS_BEATS, EARLY_BEATS = 12, 6
 
@@ -59,7 +60,7 @@ def describe(
             math.log(energy / usual),
             math.log(own_energy / energy),
             math.log(energy / (POINTS * 0.04**2)),
-            _likeness(own[POINTS:], atrium.early[POINTS:], NEAR_POINTS),
+            _shifted_product(own, sinus) / math.sqrt(own_energy * energy),
         )
         for i, value in enumerate(values):
             rows[lead, ATRIAL_AT + i] = value
@@ -111,6 +112,15 @@ def _detrend(values: Singles) -> None:
         slope += values[i] * (i - middle) * 12 / (count * (count * count - 1))
     for i in range(count):
         values[i] -= np.float32(mean + slope * (i - middle))
+
+
+@kernel
+def _shifted_product(own: Singles, sinus: Singles) -> float:
+    """The greatest, as the same P wave may come with another PQ interval."""
+    greatest = -math.inf
+    for shift in range(1, MOST_SHIFT + 1):
+        greatest = max(greatest, dot(own[shift:], sinus, POINTS - shift), dot(own, sinus[shift:], POINTS - shift))
+    return greatest
 
 
 @kernel

@@ -240,4 +240,4 @@ def learn(
     if family.beats % FOLLOWS_BEATS == 0:
         merge(bank, families, forms, probes, place)
     elect(bank, families, forms, probes, place, beat.next_rr if math.isnan(beat.rr) else beat.rr)
-    return family.id, family.beats, place == bank.dominant, place == bank.normal
+    return family.id, family.beats, place == bank.dominant, place == bank.normal and family.credit > 0

@@ -1,0 +1,1 @@
+"""Fits the perceptrons that label beats."""

@@ -1,0 +1,88 @@
+"""Fits the perceptrons that label beats, and with --folds reports figures cross-validated by patient.
+
+It reads mitdb (DS1, 102 and 107), svdb, qtdb, cpsc2021, vfdb, nstdb and ptbxl.
+"""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from benchmarks import labels, records
+from fitting.labels import cases, collage, training
+from fitting.labels.harvest import Examples, Labelled, harvest, watch
+from rtmon.detectors.families import network
+
+NETWORKS = 3
+RESTING_ECGS = 2500
+VARIATIONS = {"mitdb": 24, "svdb": 24, "qtdb": 4, "cpsc2021": 4}  # of each record, 150 s long
+TACHYCARDIA_VARIATIONS, COLLAGES = 8, 30  # of each patient, 100 s long
+REAL, TACHYCARDIAS, COLLAGED = 0.62, 0.03, 0.35  # shares of the training
+EVENING = 0.3  # a beat weighs less by this power of its patient's count of its class
+
+log = logging.getLogger(__name__)
+
+
+def main() -> None:
+    parser = records.data_parser(__doc__)
+    parser.add_argument("--folds", type=int, default=0, help="first cross-validate with so many groups of patients")
+    parser.add_argument("--out", type=Path, default=network.WEIGHTS)
+    options = parser.parse_args()
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    torch.set_num_threads(1)
+    real = list(cases.labelled(options.data))
+    examples = gather(options.data, real)
+    log.info("%d beats of %d patients", len(examples), len(set(examples.patient)))
+    np.savez_compressed(options.out, version=network.FORMAT_VERSION, **training.train(examples, NETWORKS))
+    if options.folds:
+        labels.report(list(cross_validated(options.data, real, examples, options.folds)))
+
+
+def gather(data: Path, real: list[tuple[str, Labelled]]) -> Examples:
+    rng, noise = np.random.default_rng(0), cases.Noise(data)
+    plain = [harvest(case) for _, case in real]
+    varied = [harvest(cases.varied(rng, case, noise, 150)) for name, case in real for _ in range(VARIATIONS[name])]
+    fast = [
+        harvest(cases.varied(rng, case, noise, 100))
+        for case in cases.tachycardias(data)
+        for _ in range(TACHYCARDIA_VARIATIONS)
+    ]
+    ecgs = records.paths(data, "ptbxl/train" if (data / "ptbxl/train").is_dir() else "ptbxl")[:RESTING_ECGS]
+    resting = [shape for path in ecgs if (shape := collage.resting_shape(records.read(path)))]
+    collaged = [
+        harvest(collage.collage(rng, resting, foci, case.patient, noise, 100))
+        for _, case in real
+        if "V" in case.labels and (foci := collage.ventricular_shapes(case))
+        for _ in range(COLLAGES)
+    ]
+    return Examples.joined([_weighed(plain + varied, REAL), _weighed(fast, TACHYCARDIAS), _weighed(collaged, COLLAGED)])
+
+
+def cross_validated(
+    data: Path, real: list[tuple[str, Labelled]], examples: Examples, folds: int
+) -> Iterator[labels.Outcome]:
+    """Each record through the whole monitor, with networks that saw neither it nor its ventricular shapes."""
+    patients = sorted(set(examples.patient))
+    for fold in range(folds):
+        unseen = patients[fold::folds]
+        others = replace(examples, weight=examples.weight * ~np.isin(examples.patient, unseen))
+        networks = network.assemble(training.train(others, NETWORKS))
+        for database, case in real:
+            if case.patient in unseen and database in labels.DATABASES:
+                path = records.paths(data, database, case.record.name)[0]
+                yield labels.outcome(database, path, case.record, watch(case.record, lambda *_: None, networks))
+
+
+def _weighed(parts: list[Examples], share: float) -> Examples:
+    examples = Examples.joined(parts)
+    kinds = np.char.add(examples.patient, examples.truth.astype("U1"))
+    _, kind, counts = np.unique(kinds, return_inverse=True, return_counts=True)
+    weight = counts[kind] ** -EVENING
+    return replace(examples, weight=weight * share / weight.sum())
+
+
+if __name__ == "__main__":
+    main()
