@@ -56,10 +56,15 @@ def outcome(database: str, path: Path, record: Record, events: list[Any]) -> Out
     truth, labels = records.reference_beats(path)
     beats, found = records.of_type(events, "beat"), records.times_of(events, "beat")
     skip, pairs = records.unscored(path, record.duration), match(truth, found)
-    scored, extra = np.flatnonzero(~inside(truth, skip)), set(np.flatnonzero(~inside(found, skip))) - set(pairs.values())
-    counts = Counter((str(labels[i]), beats[pairs[i]].label if i in pairs else "-") for i in scored)
+    scored, extra = (
+        np.flatnonzero(~inside(truth, skip)),
+        set(np.flatnonzero(~inside(found, skip))) - set(pairs.values()),
+    )
+    counts = Counter((str(labels[i]), beats[pairs[i]].label if i in pairs else "-") for i in scored.tolist())
     counts.update(("-", beats[j].label) for j in extra)
-    families = Counter((beats[pairs[i]].family, str(labels[i]).replace("S", "N")) for i in scored if i in pairs)
+    families = Counter(
+        (beats[pairs[i]].family, str(labels[i]).replace("S", "N")) for i in scored.tolist() if i in pairs
+    )
     return Outcome(database, path.name, counts, families)
 
 
@@ -73,7 +78,9 @@ def report(outcomes: list[Outcome]) -> None:
             print(f"{database:6}{label}  {Tally.total(tallies.values())}  worst: {blame}")
         purity = percent(sum(each.pure for each in own), sum(each.sizes.sum() for each in own))
         needed = [np.searchsorted(np.cumsum(each.sizes), MOST_OF_A_RECORD * each.sizes.sum()) + 1 for each in own]
-        print(f"{database:6}families {purity:.2f} % pure; {np.mean(needed):.1f} hold {MOST_OF_A_RECORD:.0%} of a record")
+        print(
+            f"{database:6}families {purity:.2f} % pure; {np.mean(needed):.1f} hold {MOST_OF_A_RECORD:.0%} of a record"
+        )
 
 
 def cost(record: Record) -> str:

@@ -36,7 +36,9 @@ def main() -> None:
     real = list(cases.labelled(options.data))
     examples = gather(options.data, real)
     log.info("%d beats of %d patients", len(examples), len(set(examples.patient)))
-    np.savez_compressed(options.out, version=network.FORMAT_VERSION, **training.train(examples, NETWORKS))
+    np.savez_compressed(
+        options.out, allow_pickle=False, version=network.FORMAT_VERSION, **training.train(examples, NETWORKS)
+    )
     if options.folds:
         labels.report(list(cross_validated(options.data, real, examples, options.folds)))
 

@@ -160,7 +160,7 @@ def _add_complexes(
             stretch = np.clip((rr / shape.rr) ** 0.6, 0.25, 1.3)
             positions = np.append(np.arange(QRS_LENGTH), np.arange(QRS_LENGTH, len(shape.complex), 1 / stretch))
             gain = share * (
-                1 + depth * np.sin(1.4 * t + phase) + rng.normal(0, 0.1 if label == "V" else 0.025, len(depth))
+                1 + depth * np.sin(1.4 * t + phase) + rng.normal(0, 0.1 if label == "V" else 0.025, out.shape[1])
             )
             _add(out, t, gain * shape.complex, positions)
         times.append(t + shape.peak_s)

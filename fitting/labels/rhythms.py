@@ -73,7 +73,7 @@ def _atrial_beats(r: Rhythm, until: float) -> None:
     chance, coupling, focus = (
         r.rng.choice([0.05, 0.2, 0.5, 1]),
         r.rng.uniform(0.55, 0.9 - r.swing),
-        r.rng.integers(1, 3),
+        int(r.rng.integers(1, 3)),
     )
     pause = r.rng.uniform(1, 1.9 - coupling)
     while r.now < until:
@@ -85,7 +85,7 @@ def _atrial_beats(r: Rhythm, until: float) -> None:
 
 
 def _atrial_runs(r: Rhythm, until: float) -> None:
-    cycle, focus = np.clip(r.rr * r.rng.uniform(0.4, 0.75), 0.27, r.rng.uniform(0.5, 0.85)), r.rng.integers(1, 3)
+    cycle, focus = np.clip(r.rr * r.rng.uniform(0.4, 0.75), 0.27, r.rng.uniform(0.5, 0.85)), int(r.rng.integers(1, 3))
     length, between, unrest = r.rng.choice([3, 6, 12, 40]), r.rng.choice([1.2, 3, 12]), r.rng.uniform(0.005, 0.05)
     while r.now < until:
         for _ in range(r.rng.geometric(1 / between) - 1):
@@ -170,7 +170,7 @@ def _ventricular_rhythm(r: Rhythm, until: float) -> None:
     slow = len(r.beats) > 10 and r.rng.random() < 0.25
     cycle = r.rng.uniform(0.6, 1.6) if slow else r.rng.uniform(0.24, 0.52)
     count = int((until - r.now) / cycle * r.rng.uniform(0.1, 0.8)) + 3
-    r.ventricular(list(cycle * np.exp(r.rng.normal(0, 0.025, count))), [r.rng.integers(3)] * count)
+    r.ventricular(list(cycle * np.exp(r.rng.normal(0, 0.025, count))), [int(r.rng.integers(3))] * count)
     _sinus(r, until)
 
 

@@ -5,13 +5,15 @@ from collections import Counter
 import numpy as np
 
 from rtmon.detectors.analysis import Analysis, Context
-from rtmon.detectors.beat import WINDOW, AlignedBeat, Detection
+from rtmon.detectors.beat import ANCHOR, WINDOW, AlignedBeat, Detection
 from rtmon.detectors.families import evidence, network, sorting, strip
 from rtmon.detectors.families.atrial import Atrium
 from rtmon.detectors.families.bank import Bank, Family
+from rtmon.detectors.families.census import Count
 from rtmon.detectors.families.inputs import BEAT_INPUTS, LEAD_INPUTS
 from rtmon.detectors.families.matching import Form, Probe
 from rtmon.events.monitor import Label
+from rtmon.views.families import FamiliesView, FamilyView
 
 
 class Families(Analysis):
@@ -27,13 +29,11 @@ class Families(Analysis):
         self._samples = np.zeros((leads, WINDOW), np.float32)
         self._usable = np.zeros(leads, bool)
         self._noise, self._residual = np.zeros((2, leads), np.float32)
-        self._networks, self._scratch = (
-            network.shipped() if network.WEIGHTS.exists() else network.Network.array(1),
-            network.Scratch.new(),
-        )
+        self._networks, self._scratch = network.shipped(), network.Scratch.new()
         self.lead_inputs = np.zeros((leads, LEAD_INPUTS), np.float32)
         self.beat_inputs = np.zeros(BEAT_INPUTS, np.float32)
         self._labels: Counter[str] = Counter()
+        self._counts: dict[int, Count] = {}
         self.relearn()
 
     def sort(self, detection: Detection, paced: bool) -> AlignedBeat:
@@ -77,6 +77,11 @@ class Families(Analysis):
             ]
         label = "P" if paced else label
         self._labels[label] += 1
+        if place >= 0:
+            if count == 1:
+                self._counts[place] = Count(detection.t, detection.t)
+            self._counts[place].last_t = detection.t
+            self._counts[place].labels[label] += 1
         return AlignedBeat(
             detection,
             anchor / rate,
@@ -103,3 +108,18 @@ class Families(Analysis):
 
     def results(self) -> dict[str, object]:
         return {"labels": dict(self._labels)}
+
+    def view(self) -> FamiliesView:
+        held = [self._family_view(place) for place in np.flatnonzero(self._families["beats"]).tolist()]
+        held.sort(key=lambda family: -family.beats)
+        times_ms = np.arange(-ANCHOR, WINDOW - ANCHOR, dtype=float) * (1000 / self._rate)
+        others = self._labels.total() - sum(family.beats for family in held)
+        return FamiliesView(self.context.leads, times_ms, tuple(held), others)
+
+    def _family_view(self, place: int) -> FamilyView:
+        family, count = self._families[place], self._counts[place]
+        normal = bool(place == self._bank.normal and family.credit > 0)
+        label, template = count.labels.most_common(1)[0][0], self._templates[place].copy()
+        return FamilyView(
+            int(family.id), int(family.beats), label, dict(count.labels), normal, count.first_t, count.last_t, template
+        )
