@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rtmon.actions import Action
 from rtmon.alarms.watch import AlarmWatch
 from rtmon.arrays import Floats
 from rtmon.detectors import intake
@@ -89,7 +90,7 @@ class Monitor:
     def acknowledge(self, name: str | None = None) -> None:
         """Acknowledges one alarm, or all, at the next `feed`."""
         self._alarms.check_name(name)
-        self._requests.append(lambda: self._alarms.acknowledge(name, self._pipeline.now))
+        self._requests.append(partial(self._act, Action("acknowledge", name)))
 
     def relearn(self) -> None:
         """Forgets the patient's usual beat, at the next `feed`."""
@@ -97,14 +98,14 @@ class Monitor:
 
     # What follows serves rtmon's own beds and display, and is not public.
 
-    def _report(self, name: str, reason: str | None) -> list[Event]:
-        """Raises a technical alarm that only a bed can know of, such as `no_data`; a reason of None clears it."""
-        return self._alarms.report(name, reason, self._pipeline.now)
+    def _act(self, action: Action) -> list[Event]:
+        """Does an action on the alarms at once, such as raising `no_data`, which only a bed can know of."""
+        return self._alarms.act(action, self._pipeline.now)
 
     def _status(self) -> Status:
-        pipeline = self._pipeline
-        qrs, mains_hz = pipeline.qrs, pipeline.front.mains_hz
-        return Status(self._rows / self.fs, qrs.bpm, pipeline.chain.beats, qrs.quality, mains_hz, self._alarms.shown())
+        pipeline, machine = self._pipeline, self._alarms.machine
+        rhythm = pipeline.qrs.bpm, pipeline.chain.beats, pipeline.qrs.quality
+        return Status(self._rows / self.fs, *rhythm, pipeline.front.mains_hz, machine.shown(), machine.audio_paused)
 
     def _view(self, analysis: str) -> object | None:
         """An analysis's snapshot, if it runs and has one."""

@@ -17,6 +17,7 @@ class ShownAlarm:
     since: float
     raised: bool
     acknowledged: bool
+    superseded: bool = False  # by a graver alarm of its kind, and so silent
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,3 +30,4 @@ class Status:
     quality: dict[str, LeadState]
     mains_hz: float | None
     alarms: tuple[ShownAlarm, ...]
+    audio_paused: bool = False

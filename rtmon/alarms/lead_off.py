@@ -33,5 +33,5 @@ class LeadOff(Rule):
             return [("lead_off", None)]
         since = max(self._off_since[lead] for lead in off)
         if len(off) == len(self.leads):
-            return [("lead_off", Condition("no signal in any lead: nothing can be analysed", off, since, "medium"))]
+            return [("lead_off", Condition("no signal in any lead: nothing can be analysed", off, since, blind=True))]
         return [("lead_off", Condition(f"no signal in {', '.join(off)}", off, since))]

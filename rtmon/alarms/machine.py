@@ -1,11 +1,13 @@
-"""The alarm state machine: raise, clear, latch, acknowledge."""
+"""The alarm state machine: raise, clear, latch, acknowledge, supersede, and pause the audio."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from rtmon.catalogue import ALARMS
+from rtmon.actions import Action
+from rtmon.catalogue import ALARMS, Priority
 from rtmon.events import Event
-from rtmon.events.monitor import Alarm, Priority
+from rtmon.events.monitor import Alarm, Audio
+from rtmon.settings import Settings
 from rtmon.snapshots import ShownAlarm
 
 _State = Literal["idle", "sounding", "silenced", "latched"]
@@ -28,7 +30,7 @@ class Condition(NamedTuple):
     reason: str
     leads: tuple[str, ...] = ()
     since: float | None = None  # when it began, if before it was known
-    priority: Priority | None = None  # if not the catalogue's
+    blind: bool = False  # nothing can be analysed: that is of medium priority at least, and high during a crisis
 
 
 @dataclass(slots=True)
@@ -41,28 +43,54 @@ class _Occurrence:
 
 
 class AlarmMachine:
-    def __init__(self) -> None:
+    def __init__(self, settings: Settings | None = None) -> None:
+        self.settings = settings or Settings.load()
+        self.audio_paused = False
         self._open: dict[str, _Occurrence] = {}
         self._count = 0
+        self._shown: tuple[ShownAlarm, ...] | None = None
 
     def is_raised(self, name: str) -> bool:
         return name in self._open and self._open[name].state != "latched"
 
     def set(self, name: str, condition: Condition | None, at: float) -> list[Event]:
         """Says whether an alarm's condition holds. A change of its leads or priority is a new occurrence."""
-        if condition is None:
+        if condition is None or (priority := self._priority(name, condition)) is None:
             return self._change(name, "cleared", at)
-        priority, events = condition.priority or ALARMS[name].priority, []
+        events: list[Event] = []
         if self.is_raised(name):
             current = self._open[name]
-            if (current.priority, current.condition.leads) == (priority, condition.leads):
+            moved = current.condition.leads != condition.leads and not ALARMS[name].latches
+            if current.priority == priority and not moved:
                 return []
             events = self._change(name, "cleared", at)
         self._count += 1
         state = self._open[name].state if name in self._open else "idle"
         since = at if condition.since is None else condition.since
         self._open[name] = _Occurrence(self._count, state, since, priority, condition)
-        return events + self._change(name, "raised", at)
+        events += self._change(name, "raised", at)
+        return events + (self._pause(False, at) + self._reconsider(at) if priority == "high" else [])
+
+    def act(self, action: Action, at: float) -> list[Event]:
+        """Does an action that concerns the alarms, and ignores any other."""
+        name = action.name or ""
+        match action.kind:
+            case "acknowledge":
+                return self.acknowledge(action.name, at)
+            case "pause" | "resume":
+                return self._pause(action.kind == "pause", at)
+            case "report":
+                condition = None if action.reason is None else Condition(action.reason, blind=name == "no_data")
+                return self.set(name, condition, at)
+            case "restore":
+                events = self.set(name, Condition(action.reason or "raised before a restart"), at)
+                if action.state == "silenced":
+                    return events + self.acknowledge(name, at)
+                return events + (self.set(name, None, at) if action.state == "latched" else [])
+            case "set":
+                self.settings = self.settings.with_alarms(action.changes or {})
+                return self._reconsider(at)
+        return []
 
     def acknowledge(self, name: str | None, at: float) -> list[Event]:
         names = list(self._open) if name is None else [name]
@@ -70,20 +98,43 @@ class AlarmMachine:
 
     def shown(self) -> tuple[ShownAlarm, ...]:
         """What a display shows, the gravest first."""
-        shown = [
-            ShownAlarm(
-                name, kind.words, o.priority, o.condition.reason, o.since, o.state != "latched", o.state == "silenced"
-            )
-            for name, kind in ALARMS.items()
-            if (o := self._open.get(name))
-        ]
-        return tuple(sorted(shown, key=lambda alarm: _RANK[alarm.priority]))
+        if self._shown is None:
+            shown = (self._as_shown(name) for name in ALARMS if name in self._open)
+            self._shown = tuple(sorted(shown, key=lambda alarm: (_RANK[alarm.priority], alarm.superseded)))
+        return self._shown
+
+    def _as_shown(self, name: str) -> ShownAlarm:
+        o = self._open[name]
+        superseded = any(
+            name in ALARMS[other].supersedes and _RANK[graver.priority] <= _RANK[o.priority] and self.is_raised(other)
+            for other, graver in self._open.items()
+        )
+        states = o.state != "latched", o.state == "silenced", superseded
+        return ShownAlarm(name, ALARMS[name].words, o.priority, o.condition.reason, o.since, *states)
+
+    def _priority(self, name: str, condition: Condition) -> Priority | None:
+        priority = getattr(self.settings.priority, name)
+        if not condition.blind:
+            return None if priority == "off" else priority
+        crises = (other for other, o in self._open.items() if o.priority == "high" and not ALARMS[other].technical)
+        return "high" if priority == "high" or any(map(self.is_raised, crises)) else "medium"
+
+    def _reconsider(self, at: float) -> list[Event]:
+        """Gives each raised alarm the priority that it should have now."""
+        raised = [(name, o.condition) for name, o in self._open.items() if o.state != "latched"]
+        return [event for name, condition in raised for event in self.set(name, condition, at)]
+
+    def _pause(self, paused: bool, at: float) -> list[Event]:
+        if paused == self.audio_paused:
+            return []
+        self.audio_paused = paused
+        return [Audio(at, at, "paused" if paused else "resumed")]
 
     def _change(self, name: str, change: _Change, at: float) -> list[Event]:
         occurrence = self._open.get(name)
         if occurrence is None or (state := _NEXT.get((occurrence.state, change))) is None:
             return []
-        occurrence.state = state
+        occurrence.state, self._shown = state, None
         if state == "idle" or (state == "latched" and not ALARMS[name].latches):
             del self._open[name]
         t, why = occurrence.since if change == "raised" else at, occurrence.condition

@@ -7,6 +7,7 @@ from rtmon.alarms.machine import Condition
 from rtmon.alarms.rule import Rule, Verdicts
 from rtmon.events.monitor import Beat, Qrs, Quality, Rate
 from rtmon.settings import Settings
+from rtmon.settings.alarms import AlarmSettings
 
 VERDICT_S = 1.9  # of body time: an early call that has not become a beat by then was not one
 SAME_BEAT_S = 0.15
@@ -19,11 +20,14 @@ class _Pulse(Rule):
 
     def __init__(self, leads: tuple[str, ...], settings: Settings) -> None:
         super().__init__(leads, settings)
-        self.limits = settings.alarms
         self.last_beat = 0.0  # or when the signal came back, if later
         self.last_call = -math.inf
         self.verdict_s = VERDICT_S * settings.time_scale
         self._off: set[str] = set()
+
+    @property
+    def limits(self) -> AlarmSettings:
+        return self.settings.alarms
 
     @property
     def blind(self) -> bool:
@@ -72,7 +76,6 @@ class RateLimits(_Pulse):
     def __init__(self, leads: tuple[str, ...], settings: Settings) -> None:
         super().__init__(leads, settings)
         self._rr: deque[float] = deque(maxlen=FAST_BEATS)
-        self._raised: set[str] = set()
 
     def hear(self, event: Qrs | Beat | Quality | Rate) -> Verdicts:
         if isinstance(event, Rate):
@@ -112,10 +115,6 @@ class RateLimits(_Pulse):
     def _judge(self, name: str, bpm: float, side: int) -> list[tuple[str, Condition | None]]:
         limit = getattr(self.limits, f"{name}_bpm")
         beyond = side * (bpm - limit) / limit
-        if beyond > 0 and name not in self._raised:
-            self._raised.add(name)
+        if beyond > 0:
             return [(name, Condition(f"{bpm:.0f} bpm, {'over' if side > 0 else 'under'} the limit of {limit:g}"))]
-        if beyond < -RELEASE and name in self._raised:
-            self._raised.remove(name)
-            return [(name, None)]
-        return []
+        return [(name, None)] if beyond < -RELEASE else []

@@ -13,7 +13,7 @@ Verdicts = Iterable[tuple[str, Condition | None]]
 class Rule:
     """Hears events, and says which of its alarms hold (a condition) and which do not (None).
 
-    An alarm that it does not name stays as it is.
+    An alarm that it does not name stays as it is, which gives hysteresis. `settings` may be replaced at any time.
     """
 
     hears: ClassVar[tuple[type, ...]] = ()

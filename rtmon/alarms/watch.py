@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 
+from rtmon.actions import Action
+from rtmon.alarms.delays import Delays
 from rtmon.alarms.lead_off import LeadOff
 from rtmon.alarms.machine import AlarmMachine, Condition
 from rtmon.alarms.pacer import PacerRules
@@ -10,9 +12,8 @@ from rtmon.alarms.rhythm import Asystole, RateLimits
 from rtmon.alarms.rule import Rule, Verdicts
 from rtmon.catalogue import ALARMS
 from rtmon.errors import unknown
-from rtmon.events import Event
+from rtmon.events.base import Event, Evidence
 from rtmon.settings import Settings
-from rtmon.snapshots import ShownAlarm
 
 RULES = (Asystole, RateLimits, PacerRules, LeadOff)
 
@@ -21,13 +22,15 @@ class AlarmWatch:
     def __init__(
         self, leads: tuple[str, ...], settings: Settings, on_grid: Callable[[float], float], with_rules: bool
     ) -> None:
-        self._machine = AlarmMachine()
+        self.machine = AlarmMachine(settings)
         self._on_grid = on_grid
-        self._rules: list[Rule] = [rule(leads, settings) for rule in RULES] if with_rules else []
+        self._delays = Delays(leads, settings)
+        self._rules: list[Rule] = [*(rule(leads, settings) for rule in RULES), self._delays] if with_rules else []
         self._listeners: dict[type, list[Rule]] = {}
         for rule in self._rules:
             for kind in rule.hears:
                 self._listeners.setdefault(kind, []).append(rule)
+        self._held: dict[str, dict[Rule, Condition]] = {name: {} for name in ALARMS}  # two rules may share an alarm
         self._due = min((rule.due for rule in self._rules), default=math.inf)
         self._ending = False
 
@@ -39,7 +42,8 @@ class AlarmWatch:
         for event in events:
             if self._due < event.at:
                 self._wake(event.at, out, inclusive=False)
-            out.append(event)
+            if not isinstance(event, Evidence):
+                out.append(event)
             for rule in self._listeners.get(type(event), ()):
                 self._apply(rule, rule.hear(event), event.at, out)
         self._wake(now, out, inclusive=True)
@@ -50,14 +54,14 @@ class AlarmWatch:
         self._ending = True
         return self.advance(events, end)
 
-    def report(self, name: str, reason: str | None, at: float) -> list[Event]:
-        return self._machine.set(name, None if reason is None else Condition(reason), at)
-
-    def acknowledge(self, name: str | None, at: float) -> list[Event]:
-        return self._machine.acknowledge(name, at)
-
-    def shown(self) -> tuple[ShownAlarm, ...]:
-        return self._machine.shown()
+    def act(self, action: Action, at: float) -> list[Event]:
+        events = self.machine.act(action, at)
+        if action.kind == "set":
+            for rule in self._rules:
+                rule.settings = self.machine.settings
+            for name in (name for name, held in self._held.items() if held):  # its alarm may have been off
+                events += self._pass_on(name, at)
+        return events
 
     @staticmethod
     def check_name(name: str | None) -> None:
@@ -75,6 +79,20 @@ class AlarmWatch:
 
     def _apply(self, rule: Rule, verdicts: Verdicts, at: float, out: list[Event]) -> None:
         for name, condition in verdicts:
-            if condition is not None or not self._ending:
-                out += self._machine.set(name, condition, at)
+            held = self._held[name]
+            if rule is self._delays:
+                out += self.machine.set(name, condition, at)
+            elif condition is not None:
+                held[rule] = condition
+                out += self._pass_on(name, at)
+            elif (held or self.machine.is_raised(name)) and not self._ending:
+                held.pop(rule, None)
+                out += self._pass_on(name, at)
         self._due = min(self._due, rule.due)
+
+    def _pass_on(self, name: str, at: float) -> list[Event]:
+        condition = max(self._held[name].values(), key=lambda held: (held.blind, len(held.leads)), default=None)
+        if self.machine.is_raised(name) or not self._delays.holds_back(name, condition, at):
+            return self.machine.set(name, condition, at)
+        self._due = min(self._due, self._delays.due)
+        return []

@@ -41,15 +41,13 @@ class Run:
         match action.kind:
             case "mark":
                 monitor.mark(action.name or "")
-            case "acknowledge":
-                monitor.acknowledge(action.name)
             case "relearn":
                 monitor.relearn()
-            case "report":
-                self._tell(monitor._report(action.name or "", action.reason))
             case "estimate":
                 self._tell(monitor.skip(1, estimated=True))
                 self._rows += 1
+            case _:
+                self._tell(monitor._act(action))
         self._tell(monitor.feed(np.empty((0, len(monitor.leads)))))
 
     def finish(self) -> None:

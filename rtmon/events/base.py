@@ -18,3 +18,7 @@ class Event(msgspec.Struct, frozen=True, gc=False, tag_field="type"):
     def to_dict(self) -> dict[str, Any]:
         """The event as `--events` writes it."""
         return msgspec.json.decode(msgspec.json.encode(self))
+
+
+class Evidence(Event, frozen=True):
+    """What a detector tells the alarm rules alone. It never leaves the monitor."""

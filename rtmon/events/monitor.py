@@ -60,6 +60,12 @@ class Alarm(Event, frozen=True, tag="alarm"):
     reason: str
 
 
+class Audio(Event, frozen=True, tag="audio"):
+    """A pause silences the alarms and hides none."""
+
+    state: Literal["paused", "resumed"]
+
+
 class Summary(Event, frozen=True, tag="summary"):
     """`results` holds what each analysis has to say of the whole run, by its own key."""
 

@@ -10,10 +10,11 @@ from typing import Any, get_args
 import msgspec
 
 from rtmon.errors import UsageError, unknown
+from rtmon.settings.alarms import SECTIONS, AlarmSettings, DelaySettings, PrioritySettings
 from rtmon.settings.clustering import ClusteringSettings
 from rtmon.settings.families import FamilySettings
 from rtmon.settings.filter import FilterSettings
-from rtmon.settings.monitor import AlarmSettings, QrsSettings, SignalSettings
+from rtmon.settings.monitor import QrsSettings, SignalSettings
 from rtmon.settings.pacing import PacingSettings
 from rtmon.settings.section import TIME_SCALES, Profile
 from rtmon.settings.uhf import UhfSettings
@@ -42,6 +43,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     clustering: ClusteringSettings
     waves: WaveSettings
     alarms: AlarmSettings
+    priority: PrioritySettings
+    delay: DelaySettings
 
     @classmethod
     def load(cls, changes: Mapping[str, Any] | None = None, *, file: str | PathLike[str] | None = None) -> "Settings":
@@ -53,6 +56,13 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
             section, name = key.split(".")
             tables[section][name] = value
         return cls(profile=profile, **{name: _section(name, table) for name, table in tables.items()})
+
+    def with_alarms(self, changes: Mapping[str, Any]) -> "Settings":
+        """These settings with other limits, priorities or delays, which are all that may change during a run."""
+        for key in _checked(changes):
+            if key.partition(".")[0] not in SECTIONS:
+                raise UsageError(f"the setting {key} cannot change during a run: start again with it")
+        return Settings.load(dict(_flattened(self.to_dict())) | _checked(changes))
 
     @property
     def time_scale(self) -> float:

@@ -1,8 +1,8 @@
-"""Settings of the signal, the QRS detector and the alarms."""
+"""Settings of the signal and the QRS detector."""
 
 from typing import Literal
 
-from rtmon.settings.section import BodyRate, BodyTime, Positive, Section
+from rtmon.settings.section import Positive, Section
 
 
 class SignalSettings(Section, frozen=True):
@@ -14,18 +14,3 @@ class SignalSettings(Section, frozen=True):
 
 class QrsSettings(Section, frozen=True):
     method: Literal["network", "pan-tompkins"] = "network"
-
-
-class AlarmSettings(Section, frozen=True):
-    asystole_s: BodyTime = 4.0
-    extreme_bradycardia_bpm: BodyRate = 40.0
-    bradycardia_bpm: BodyRate = 50.0
-    tachycardia_bpm: BodyRate = 120.0
-    extreme_tachycardia_bpm: BodyRate = 140.0
-
-    def __post_init__(self) -> None:
-        names = ("extreme_bradycardia_bpm", "bradycardia_bpm", "tachycardia_bpm", "extreme_tachycardia_bpm")
-        limits = [getattr(self, name) for name in names]
-        if limits != sorted(limits):
-            given = ", ".join(f"{name} = {limit:g}" for name, limit in zip(names, limits, strict=True))
-            raise ValueError(f"the rate limits must rise in this order: {given}")
