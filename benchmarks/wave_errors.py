@@ -10,6 +10,7 @@ import wfdb
 
 from benchmarks.records import Record, of_type, play, read
 from benchmarks.scoring import match, percent
+from benchmarks.wave_folds import unseen
 from benchmarks.wave_marks import wave_marks
 from rtmon.arrays import Floats
 from rtmon.detectors.waves.points import P_ON, POINTS
@@ -43,8 +44,9 @@ def compare(record: Record, marks: tuple[Floats, Floats], **settings: Any) -> Er
     return Errors(record.name, np.isfinite(points), 1000 * (given - points), invented)
 
 
-def errors_of(path: Path, **settings: Any) -> Errors:
-    return compare(read_marked(path), wave_marks(path), **settings)
+def errors_of(path: Path, folds: Path | None = None, **settings: Any) -> Errors:
+    with unseen(path, folds):
+        return compare(read_marked(path), wave_marks(path), **settings)
 
 
 def spread(records: Iterable[Errors], point: str) -> tuple[float, float, float]:

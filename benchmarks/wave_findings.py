@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.records import data_parser, marks, of_type, paths, play, read
+from benchmarks.records import marks, of_type, paths, play, read
 from benchmarks.scoring import percent
 from benchmarks.wave_errors import read_marked
+from benchmarks.wave_folds import folds_parser, unseen
 
 # A finding, and the words of LUDB's diagnosis that it should match.
 DIAGNOSES = {
@@ -19,10 +20,11 @@ DIAGNOSES = {
 BLOCKS = {"left_bundle_branch_block": "L", "right_bundle_branch_block": "R"}
 
 
-def ludb(data: Path) -> None:
+def ludb(data: Path, folds: Path | None) -> None:
     found, diagnosed, axes = defaultdict(set), defaultdict(set), defaultdict(list)
     for path in paths(data, "ludb"):
-        average = play(read_marked(path), analyses=["waves"])[-1].results["intervals"]
+        with unseen(path, folds):
+            average = play(read_marked(path), analyses=["waves"])[-1].results["intervals"]
         header = path.with_suffix(".hea").read_text().replace("# ", "#")
         for finding, words in DIAGNOSES.items():
             found[finding] |= {path.name} if finding in (average["findings"] or ()) else set()
@@ -36,14 +38,16 @@ def ludb(data: Path) -> None:
         print(f"LUDB axis called {name}: quartiles {np.quantile(values, [0.25, 0.5, 0.75]).round()} of {len(values)}")
 
 
-def holter(data: Path, database: str) -> None:
+def holter(data: Path, database: str, folds: Path | None) -> None:
     """Each 10-second report against the labels of its beats and the rhythm at its middle."""
     counts: Counter[tuple[str, bool, bool]] = Counter()
     for path in paths(data, database):
         notes, record = marks(path), read(path)
         times, symbols = np.array([t for t, _, _ in notes]), np.array([symbol for _, symbol, _ in notes])
         rhythms = [(-np.inf, "(N"), *((t, note) for t, _, note in notes if note.startswith("("))]
-        for report in of_type(play(record, analyses=["waves"]), "intervals"):
+        with unseen(path, folds):
+            reports = of_type(play(record, analyses=["waves"]), "intervals")
+        for report in reports:
             findings, rhythm = report.findings or (), [note for t, note in rhythms if t < report.t - 5][-1]
             if rhythm != "(AFL":
                 counts["irregular_rhythm", rhythm == "(AFIB", "irregular_rhythm" in findings] += 1
@@ -59,7 +63,7 @@ def holter(data: Path, database: str) -> None:
 
 
 if __name__ == "__main__":
-    folder = data_parser(__doc__).parse_args().data
-    ludb(folder)
+    options = folds_parser(__doc__).parse_args()
+    ludb(options.data, options.folds)
     for name in ("mitdb", "cpsc2021"):
-        holter(folder, name)
+        holter(options.data, name, options.folds)

@@ -1,24 +1,25 @@
 """Wave boundaries by both methods, and their cost.
 
-The shipped network was fitted on some of these records: `python -m fitting.waves DATA --folds 3` scores unseen ones.
+The shipped network was fitted on some of these records: give --folds to score it on unseen patients.
 """
 
 import warnings
 from functools import partial
 from pathlib import Path
 
-from benchmarks.records import data_parser, paths, play, read
+from benchmarks.records import paths, play, read
 from benchmarks.timing import cpu_seconds
 from benchmarks.wave_errors import errors_of, show
+from benchmarks.wave_folds import folds_parser
 
 TIMED_S = 300
 
 
-def accuracy(data: Path) -> None:
+def accuracy(data: Path, folds: Path | None) -> None:
     for method in ("network", "wavelet"):
         for database in ("ludb", "qtdb"):
             marked = [path for path in paths(data, database) if database == "ludb" or path.with_suffix(".q1c").exists()]
-            show(f"{database}, {method}", [errors_of(path, method=method) for path in marked])
+            show(f"{database}, {method}", [errors_of(path, folds, method=method) for path in marked])
 
 
 def speed(data: Path) -> None:
@@ -34,9 +35,10 @@ def speed(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    parser = data_parser(__doc__)
+    parser = folds_parser(__doc__)
     parser.add_argument("--only", choices=["accuracy", "speed"])
     options = parser.parse_args()
-    for part in (accuracy, speed):
-        if options.only in (None, part.__name__):
-            part(options.data)
+    if options.only != "speed":
+        accuracy(options.data, options.folds)
+    if options.only != "accuracy":
+        speed(options.data)
