@@ -1,0 +1,53 @@
+"""Events about the ST segment."""
+
+from typing import Literal
+
+import msgspec
+
+from rtmon.events.base import Event
+
+Territory = Literal["anterior", "inferior", "lateral"]
+Cause = Literal["learnt", "reset", "posture", "conduction"]
+READING_EVERY_S = 5
+
+
+class St(Event, frozen=True, tag="st"):
+    """One lead's averaged normal beat, against its PQ level. `reason` says why `level_uv` or `change_uv` is None."""
+
+    lead: str
+    level_uv: float | None = None  # at J + `st.point_ms`
+    change_uv: float | None = None  # from the patient's own level
+    j_uv: float | None = None
+    slope_mv_per_s: float | None = None
+    derived: bool = False  # a limb lead that the source lacks, worked out from two others
+    reason: str | None = None
+
+
+class StEpisode(Event, frozen=True, tag="st_episode"):
+    """`t` is when the change passed the limit, or came back. `peak_uv` is the largest change so far."""
+
+    lead: str
+    state: Literal["started", "ended"]
+    change_uv: float | None
+    peak_uv: float
+
+
+class StReference(Event, frozen=True, tag="st_reference"):
+    """The patient's own level was learnt, forgotten, or moved with a sudden change of the QRS."""
+
+    cause: Cause
+    reference_uv: dict[str, float | None]
+
+
+class Finding(msgspec.Struct, frozen=True, gc=False):
+    name: Literal["st_elevation", "st_depression", "t_inversion", "hyperacute_t", "pathological_q"]
+    territory: Territory
+    leads: tuple[str, ...]
+
+
+class StFindings(Event, frozen=True, tag="st_findings"):
+    """The rules on contiguous leads. Where they are withheld, `findings` is None and `reason` says why."""
+
+    findings: tuple[Finding, ...] | None
+    territories: tuple[Territory, ...] = ()  # those that the leads could show
+    reason: str | None = None
