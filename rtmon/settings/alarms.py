@@ -44,7 +44,8 @@ def _delay(name: str) -> object:
 
 
 if TYPE_CHECKING:
-    PrioritySettings = DelaySettings = Section
+    PrioritySettings = Section
+    DelaySettings = Section
 else:  # a field for each alarm; a bed's own alarms have no delay, as no samples may be coming to time it by
     _PRIORITIES = [(name, _priority(name), kind.priority) for name, kind in ALARMS.items()]
     _DELAYS = [(name, _delay(name), 0.0) for name, kind in ALARMS.items() if not kind.technical]
