@@ -3,9 +3,11 @@
 import asyncio
 import math
 import time
+from collections import deque
 from collections.abc import AsyncGenerator, AsyncIterator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing, suppress
+from itertools import count
 
 import numpy as np
 
@@ -16,24 +18,38 @@ from rtmon.stream.source import Chunk, Origin, Source, SourceOptions
 
 CHUNK_S = 0.02  # of the wall clock
 MOST_CHUNK_SAMPLES = 1 << 20  # rows times leads
+POLL_S = 0.05  # while it is paused
+LEAD_IN_S = 20.0  # before the place of a seek, for the monitor to learn from and the strips to fill with
 
 _Block = tuple[int, Floats]
 
 
 class Replay(Source):
-    """A chunk comes when its last sample is due. That is reckoned from the start, so lateness never adds up."""
+    """A chunk comes when its last sample is due. That is reckoned from the start, so lateness never adds up.
+
+    Any thread may set `paused` and `speed`, and call `seek`. Places are in seconds of the recording.
+    """
 
     def __init__(self, recording: Recording, options: SourceOptions, origin: Origin = "replay") -> None:
         super().__init__(recording.name, origin)
         _check(recording, options)
         self.recording, self.speed = recording, options.speed
         self.first_row = round(options.start * recording.fs)
-        self.offset = self.first_row / recording.fs
+        self.offset = self.position = self.first_row / recording.fs
         self.settings = {"profile": recording.profile}
+        self.paused = self.ended = False
+        self.holds = False  # at its end it waits for a seek
         self._end = math.inf if options.duration is None else self.first_row + round(options.duration * recording.fs)
         if (end := min(self._end, math.inf if recording.length is None else recording.length)) < math.inf:
             self.duration = (end - self.first_row) / recording.fs
+        self._sought: deque[float] = deque(maxlen=1)
         self._playing: AsyncGenerator[Chunk] | None = None
+
+    def seek(self, place: float) -> None:
+        """Begins a new run a little before the place, and plays up to it at once, even if it is paused."""
+        last = math.inf if self.duration is None else self.offset + self.duration
+        self.position = min(max(place, self.offset), last)
+        self._sought.append(self.position)
 
     def __aiter__(self) -> AsyncIterator[Chunk]:
         self._playing = self._playing or self._play()
@@ -45,30 +61,58 @@ class Replay(Source):
                 await self._playing.aclose()
 
     async def _play(self) -> AsyncGenerator[Chunk]:
-        recording, began = self.recording, None
-        async with aclosing(_read_ahead(self._blocks())) as blocks:
-            async for block in blocks:
-                began = began or time.monotonic()
-                for index, rows in self._cut(*block):
-                    await asyncio.sleep(began + (index + len(rows)) / recording.fs / self.speed - time.monotonic())
-                    yield Chunk(rows, index, recording.fs, recording.leads, self.bed, calibrated=recording.calibrated)
+        fs, first, place = self.recording.fs, self.first_row, self.first_row
+        for run in count():
+            async with aclosing(self._play_run(run, first, place)) as chunks:
+                async for chunk in chunks:
+                    yield chunk
+            while self.holds and not self._sought:
+                self.ended = True
+                await asyncio.sleep(POLL_S)
+            if not self._sought:
+                return
+            self.ended, place = False, round(self._sought.pop() * fs)
+            first = max(self.first_row, place - round(LEAD_IN_S * fs))
 
-    def _cut(self, index: int, rows: Floats) -> Iterator[_Block]:
-        size = self._chunk_rows()
-        return ((index + start, rows[start : start + size]) for start in range(0, len(rows), size))
+    async def _play_run(self, run: int, first: int, place: int) -> AsyncGenerator[Chunk]:
+        """From row `first`, and paced from row `place`, until the end or a seek."""
+        recording, pace = self.recording, _Pace()
+        fs, shift = recording.fs, (first - self.first_row) / recording.fs
+        async with aclosing(_read_ahead(self._blocks(first))) as blocks:
+            async for block in blocks:
+                for row, rows in self._cut(*block, place):
+                    if row >= place:
+                        await self._wait(pace, row / fs, (row + len(rows)) / fs)
+                    if self._sought:
+                        return
+                    self.position = max(place, row + len(rows)) / fs
+                    described = fs, recording.leads, self.bed, run, recording.calibrated
+                    yield Chunk(rows, row - first, *described, shift=shift)
+
+    async def _wait(self, pace: "_Pace", start: float, end: float) -> None:
+        while self.paused and not self._sought:
+            pace.speed = 0.0
+            await asyncio.sleep(POLL_S)
+        await asyncio.sleep(pace.due(start, end, self.speed) - time.monotonic())
+
+    def _cut(self, row: int, rows: Floats, place: int) -> Iterator[_Block]:
+        while len(rows):
+            size = place - row if row < place else self._chunk_rows()
+            yield row, rows[:size]
+            row, rows = row + size, rows[size:]
 
     def _chunk_rows(self) -> int:
         most = MOST_CHUNK_SAMPLES // len(self.recording.leads)
         return max(1, round(min(CHUNK_S * self.speed * self.recording.fs, most)))
 
-    def _blocks(self) -> Iterator[_Block]:
-        """The wanted part of the recording, with rows numbered from its start."""
-        reached = self.first_row
-        for row, rows in self.recording.blocks(self.first_row):
+    def _blocks(self, first: int) -> Iterator[_Block]:
+        """The wanted part of the recording, from a row on."""
+        reached = first
+        for row, rows in self.recording.blocks(first):
             if row > reached:
                 yield from self._gap(reached, int(min(row, self._end)))
             if row < self._end and len(rows):
-                yield row - self.first_row, rows[: int(min(len(rows), self._end - row))]
+                yield row, rows[: int(min(len(rows), self._end - row))]
             reached = row + len(rows)
             if reached >= self._end:
                 return
@@ -80,7 +124,18 @@ class Replay(Source):
         """A paced gap passes as missing rows, so that time goes on. At full speed its last row stands for it."""
         size = max(self._chunk_rows(), round(self.recording.fs))
         for row in range(start, end, size) if self.speed < math.inf else (end - 1,):
-            yield row - self.first_row, np.full((min(size, end - row), len(self.recording.leads)), np.nan)
+            yield row, np.full((min(size, end - row), len(self.recording.leads)), np.nan)
+
+
+class _Pace:
+    """Ties the signal's time to the clock, anew at each change of speed."""
+
+    speed = _began = 0.0
+
+    def due(self, start: float, end: float, speed: float) -> float:
+        if speed != self.speed:
+            self.speed, self._began = speed, time.monotonic() - start / speed
+        return self._began + end / speed
 
 
 async def _read_ahead(blocks: Iterator[_Block]) -> AsyncGenerator[_Block]:

@@ -29,6 +29,7 @@ class Chunk:
     gap_estimated: bool = False  # the jump before this chunk was measured by the host's clock, not by a counter
     measured_fs: float | None = None  # by the host's clock, once a live source has run for long enough
     last: bool = False  # of its bed, where the source goes on for others
+    shift: float = 0.0  # seconds by which a seek has put this run's index 0 after the source's `offset`
 
     @property
     def stream(self) -> tuple[int, float, tuple[str, ...], bool]:
@@ -63,6 +64,10 @@ class Source(ABC):
         self.offset = 0.0  # seconds of the source that lie before index 0
         self.settings: dict[str, Any] = {}  # those that it was recorded with, or that suit it
         self.actions: tuple[Action, ...] = ()  # what was done while it was recorded, with rows counted from index 0
+
+    def trouble(self) -> str | None:
+        """Why no samples may be coming, where it knows. Any thread may ask."""
+        return None
 
     async def __aenter__(self) -> Self:
         return self

@@ -34,6 +34,9 @@ class Timed(Source):
         self._done: set[str] = set()
         self._heard = -math.inf
 
+    def trouble(self) -> str | None:
+        return self._source.trouble()
+
     async def __aenter__(self) -> Self:
         await self._source.__aenter__()
         self._chunks = aiter(self._source)

@@ -90,3 +90,65 @@ def test_a_wrong_option_names_its_cure(text, options, cure):
 def test_ports_and_brokers_are_told_from_files():
     assert all(map(is_live, ["COM3", "com12", "/dev/ttyUSB7", "serial://COM3?baud=9600", "MQTTS://host/a"]))
     assert not any(map(is_live, [r"C:\ecg\100.hea", "COM3.csv", "mitdb/100", "sim:normal"]))
+
+
+def steered(source, steer):
+    """Calls `steer` with the chunks so far after each one, until it says to stop."""
+
+    async def collect():
+        chunks = []
+        async with source:
+            async for chunk in source:
+                chunks.append(chunk)
+                if steer(chunks):
+                    break
+        return chunks
+
+    return asyncio.run(collect())
+
+
+def test_a_seek_begins_a_run_with_a_lead_in_and_a_pause_holds_it_there():
+    source = replay.Replay(Ramp(), SourceOptions(start=6))
+
+    def steer(chunks):
+        if len(chunks) == 1:
+            source.paused = True
+            source.seek(50)
+        elif len(chunks) == 2:
+            assert source.position == 50
+            asyncio.get_running_loop().call_later(0.1, source.seek, -5)
+            asyncio.get_running_loop().call_later(0.2, setattr, source, "paused", False)
+        return len(chunks) == 3
+
+    _, lead_in, again = steered(source, steer)
+    assert (lead_in.run, lead_in.index, source.offset + lead_in.shift) == (1, 0, 30)
+    np.testing.assert_array_equal(lead_in.samples[:, 0], np.arange(3000, 5000))
+    assert (again.run, again.index, again.shift, again.samples[0, 0]) == (2, 0, 0, 600)
+
+
+def test_a_replay_that_holds_can_be_sought_after_its_end():
+    source = replay.Replay(Ramp(), SourceOptions(speed=np.inf))
+    source.holds, seen = True, []
+
+    def back():
+        if source.ended:
+            seen.append(source.position)
+            source.seek(1e9)
+        else:
+            asyncio.get_running_loop().call_soon(back)
+
+    chunks = steered(source, lambda chunks: back() if len(chunks) == 1 else chunks[-1].run)
+    assert (seen, chunks[-1].samples[[0, -1], 0].tolist()) == ([60], [4000, 5999])
+
+
+def test_a_new_speed_counts_from_where_it_was_set(monkeypatch):
+    now = [0.0]
+
+    async def sleep(seconds):
+        now[0] += max(seconds, 0)
+
+    monkeypatch.setattr(replay, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(replay, "asyncio", SimpleNamespace(sleep=sleep, wrap_future=asyncio.wrap_future))
+    source = replay.Replay(Ramp(), SourceOptions())
+    steered(source, lambda _: setattr(source, "speed", 1 if source.position < 20 else 10))
+    assert now[0] == pytest.approx(20 + 40 / 10)

@@ -34,6 +34,11 @@ class LiveSource(Source):
         self._retry_s = FIRST_RETRY_S
         self._connected_at = -math.inf
         self._last_failure = ("", -math.inf)
+        self._last_drop = ("", -math.inf)
+
+    def trouble(self) -> str | None:
+        detail, when = self._last_drop
+        return self._last_failure[0] or (detail if time.monotonic() - when < REPEAT_WARNING_S else None)
 
     async def __aenter__(self) -> Self:
         if self._entered:
@@ -57,6 +62,8 @@ class LiveSource(Source):
         def drop(cause: str, count: int = 1, detail: str = "") -> None:
             if count:
                 self.dropped[cause] += count
+            if detail:
+                self._last_drop = detail, time.monotonic()
             if detail and (now := time.monotonic()) - warned.get(cause, never) > REPEAT_WARNING_S:
                 warned[cause] = now
                 text = detail if detail.startswith(who) else f"{who}: {detail}"

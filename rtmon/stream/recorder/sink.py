@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +39,7 @@ class _Samples(NamedTuple):
     samples: Floats
 
 
-_Item = Heading | _Samples | Action | bytes
+_Item = Heading | _Samples | Entry | bytes
 
 
 class Recorder(Sink):
@@ -56,10 +56,13 @@ class Recorder(Sink):
         self._retry_at = self._fine_at = 0.0
         self._spool = Spool[_Item]("recorder", self._write, SPOOL_BYTES, COMMIT_S)
 
-    def on_start(self, start: Start) -> None:
-        began = datetime.now(UTC).isoformat(timespec="milliseconds")
+    def on_start(self, start: Start, row: int = 0) -> None:
+        """With a `row` it joins a run that is under way. What came before is a gap, which a replay leaves out."""
+        began = (datetime.now(UTC) - timedelta(seconds=row / start.fs)).isoformat(timespec="milliseconds")
         described = (self._bed, start.source, began, start.fs, start.leads, start.settings)
         self._put(Heading(FORMAT_VERSION, start.release, *described), 0)
+        if row:
+            self._put(Entry(kept_from=row), 0)
 
     def on_samples(self, row: int, samples: Floats) -> None:
         self._put(_Samples(row, samples), samples.nbytes + ITEM_BYTES)
@@ -69,7 +72,7 @@ class Recorder(Sink):
         self._put(lines, len(lines) + ITEM_BYTES)
 
     def on_action(self, action: Action) -> None:
-        self._put(action, 0)
+        self._put(Entry(action), 0)
 
     def close(self) -> None:
         self._spool.close()
@@ -97,8 +100,8 @@ class Recorder(Sink):
             self._heading = item
             self._folder.beds.add(self._bed)
             self._end_record()
-        elif isinstance(item, Action):
-            self._unwritten.append(Entry(item))
+        elif isinstance(item, Entry):
+            self._unwritten.append(item)
         elif self._heading and time.monotonic() >= self._retry_at:
             record = self._record or self._begin_record(self._heading)
             if isinstance(item, bytes):
