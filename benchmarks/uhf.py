@@ -121,7 +121,9 @@ def picture(path: Path) -> None:
     for axes, stretch in zip(figure.subplots(1, len(view.stretches), sharey=True), view.stretches, strict=True):
         band, times = stretch.bands[view.band], stretch.times_ms
         axes.pcolormesh(times, range(6), band.map[chest], cmap="magma", vmin=0, vmax=1)
-        axes.pcolormesh(times, range(6), np.where(band.estimated[chest], 1, math.nan), cmap="gray_r", vmin=1, vmax=2, alpha=0.3)
+        axes.pcolormesh(
+            times, range(6), np.where(band.estimated[chest], 1, math.nan), cmap="gray_r", vmin=1, vmax=2, alpha=0.3
+        )
         axes.plot([band.result.activation_ms[lead] for lead in CHEST], range(6), "o-", color="tab:cyan")
         setting = "pacemaker off" if stretch.vv_ms is None else f"VV {stretch.vv_ms:.0f} ms"
         title = f"{setting}: {band.result.dyssynchrony_ms:+.1f} ± {band.result.uncertainty_ms} ms"

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from rtmon.cli.messages import printable
+from rtmon.report.stretch_lines import stretch_rows
 
 Rows = Iterator[tuple[str, list[str]]]  # a heading and its lines
 
@@ -44,18 +45,7 @@ def _pacing(result: Mapping[str, Any]) -> Rows:
 
 
 def _uhf(result: Mapping[str, Any]) -> Rows:
-    stretches = result.get("stretches") or []
-    notes = _fields({key: value for key, value in result.items() if key != "stretches"})
-    earlier = [f"{len(stretches) - MOST_ROWS} earlier stretches are in the events"] * (len(stretches) > MOST_ROWS)
-    yield "UHF", [*notes, *earlier, *map(_stretch, stretches[-MOST_ROWS:])]
-
-
-def _stretch(stretch: Mapping[str, Any]) -> str:
-    value, error = stretch.get("dyssynchrony_ms"), stretch.get("uncertainty_ms")
-    measured = "not known" if value is None else f"{value:.1f}{'' if error is None else f' ± {error:.1f}'} ms"
-    change = f", changed by {stretch['change_ms']:+.1f} ms" if stretch.get("changed") else ""
-    setting = _figures(stretch, ("av_ms", "vv_ms"), "{:.0f}")
-    return f"{stretch['name']}: dyssynchrony {measured}{change} ({stretch['beats']:,} beats{setting and ', '}{setting})"
+    return ((heading, list(map(printable, lines))) for heading, lines in stretch_rows(result))
 
 
 _WORDINGS: dict[str, Callable[[Any], Rows]] = {

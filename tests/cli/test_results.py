@@ -14,13 +14,3 @@ def test_a_new_analysis_is_shown_by_its_shape_and_units():
     )
     assert heading == "Late potentials"
     assert lines == ["found yes, length 1,234 ms", "leads:", "    peak (µV)", "V1       3.14", "V2          -"]
-
-
-def test_each_uhf_stretch_is_a_line():
-    first = {"name": "start", "beats": 35, "dyssynchrony_ms": None}
-    second = {"name": "CRT", "beats": 40, "dyssynchrony_ms": 7.3, "uncertainty_ms": 1.5, "vv_ms": 20.0}
-    [(_, lines)] = result_rows({"uhf": {"stretches": [first, second | {"changed": True, "change_ms": -40.0}]}})
-    assert lines == [
-        "start: dyssynchrony not known (35 beats)",
-        "CRT: dyssynchrony 7.3 ± 1.5 ms, changed by -40.0 ms (40 beats, VV 20 ms)",
-    ]

@@ -1,7 +1,7 @@
 """Turns the cleaner's notes into events, and knows how each beat was paced."""
 
 import logging
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterable
 
 from rtmon.detectors.analysis import Analysis, Context
@@ -11,9 +11,11 @@ from rtmon.detectors.pacing.cleaner import load_kernels
 from rtmon.detectors.pacing.modes import BeatPacing, Mode, pacing_of
 from rtmon.detectors.pacing.notes import Removed, Span, Stormy
 from rtmon.detectors.pacing.plan import WATCHED_HZ
+from rtmon.detectors.pacing.showing import Showcase
 from rtmon.events import Event
 from rtmon.events.monitor import Mark, Qrs, Rate
 from rtmon.events.pacing import Spike, Storm, Unwatched
+from rtmon.views.pacing import PacingView
 
 MOST_PULSES, MOST_SPANS, MOST_PEAKS = 256, 512, 6
 _log = logging.getLogger(__name__)
@@ -27,10 +29,11 @@ class Pacing(Analysis):
         self.mode = Mode()
         self._scale = context.clock.time_scale
         self._pulses: deque[Pulse] = deque(maxlen=MOST_PULSES)
-        self._waiting: deque[Pulse] = deque()  # each has a timer running
+        self._waiting: deque[tuple[Pulse, Removed]] = deque()  # each has a timer running
+        self._showcase = Showcase(context.clock.fs)
         self._peaks: deque[float] = deque(maxlen=MOST_PEAKS)
         self._chambers = Chambers(self._scale)
-        self._counts: Counter[str] = Counter()
+        self._counts = {"atrial": 0, "ventricular": 0, "unknown": 0}
         self._latest = BeatPacing(-1.0)
         self._own_mark: Mark | None = None
         self._must_tell = context.settings.pacing.paced and not self.watched
@@ -45,12 +48,12 @@ class Pacing(Analysis):
             if self.watched:
                 pulses = [Pulse(*pulse) for pulse in note.pulses]
                 self._pulses += pulses
-                self._waiting += pulses
+                self._waiting += [(pulse, note) for pulse in pulses]
             return ()
         if isinstance(note, Stormy):
             return [self._storm(note)]
-        due = self._waiting and self._waiting[0].t <= note.t
-        return [self._report(self._waiting.popleft(), note.at)] if due else ()
+        due = self._waiting and self._waiting[0][0].t <= note.t
+        return [self._report(*self._waiting.popleft(), note.at)] if due else ()
 
     def on_qrs(self, call: Qrs) -> Iterable[Event]:
         self._peaks.append(call.t)
@@ -96,23 +99,28 @@ class Pacing(Analysis):
     def results(self) -> dict[str, object]:
         if not self.watched:
             return {"pacing": {"watched": False, "reason": self._why_unwatched()}}
-        counts = {chamber: self._counts[chamber] for chamber in ("atrial", "ventricular", "unknown")}
-        mode = self.mode.current.name if self.mode.current else None
-        return {"pacing": {"watched": True, "spikes": counts, "mode": mode}}
+        return {"pacing": {"watched": True, "spikes": dict(self._counts), "mode": self.mode.name}}
+
+    def view(self) -> PacingView:
+        settings, unwatched = self.context.settings, None if self.watched else self._why_unwatched()
+        signal = self.context.leads, settings.signal.calibrated, unwatched
+        return PacingView(*signal, settings.pacing.method, self.mode.name, dict(self._counts), self._showcase.views())
 
     def _storm(self, note: Stormy) -> Storm:
         """The strange pulses that have not been reported yet were the storm's first."""
         if note.columns:
-            strange = [pulse for pulse in self._waiting if not self._chambers.knows(pulse.pattern)]
-            self._waiting = deque(pulse for pulse in self._waiting if pulse not in strange)
+            strange = [pulse for pulse, _ in self._waiting if not self._chambers.knows(pulse.pattern)]
+            self._waiting = deque(each for each in self._waiting if each[0] not in strange)
             self._pulses = deque((pulse for pulse in self._pulses if pulse not in strange), MOST_PULSES)
         return Storm(note.t, note.at, tuple(self.context.leads[column] for column in note.columns))
 
-    def _report(self, pulse: Pulse, at: float) -> Spike:
+    def _report(self, pulse: Pulse, removed: Removed, at: float) -> Spike:
         pulse.chamber = self._chambers.decide(pulse, self._since(pulse.t), self._peaks)
         self._counts[pulse.chamber or "unknown"] += 1
         amplitude = round(pulse.amplitude * 1000) / 1000 if self.context.settings.signal.calibrated else None
-        return Spike(round(pulse.t * 1e6) / 1e6, at, pulse.chamber, amplitude)
+        spike = Spike(round(pulse.t * 1e6) / 1e6, at, pulse.chamber, amplitude)
+        self._showcase.add(pulse.pattern, spike, removed)
+        return spike
 
     def _since(self, t: float) -> list[Pulse]:
         """The pulses that can bear on what happened at `t`, and all later ones."""

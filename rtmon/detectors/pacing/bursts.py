@@ -14,6 +14,7 @@ CALM = 2.2  # sharpness that noise seldom passes
 BODY = 0.15  # a burst lasts while it keeps this share of its sharpness
 RETURNED = 0.4  # of its height
 LEAST_FALL = 0.4  # of its height, in twice the time of its rise: a pop or a blip jumps, and then drifts back
+MOST_DRIFT = 0.5  # of its height, a row: on a steeper slope a mere bend would look like a pulse
 RISES_OF_WIDTH = 3.0  # an amplifier that slows a pulse's edge widens it by so many times that edge
 CONTRAST = 3.0  # of a burst's sharpness, to most of what follows it
 SETTLED = 3.5 * np.sqrt(70 / 6)  # 3.5 σ of a fourth difference, in those of a second difference
@@ -166,7 +167,8 @@ def _follow(plan: Plan, window: Window, burst: Burst, peak: int) -> int:
     back = peak
     while back < stop and course[back] > RETURNED:
         back += 1
-    burst.returns = back < stop and burst.rise <= plan.rise
+    drift = abs(inner(plan, window, burst.height, burst.slope)) / inner(plan, window, burst.height, burst.height)
+    burst.returns = back < stop and burst.rise <= plan.rise and drift < MOST_DRIFT
     if burst.returns:
         for i in range(peak + 1, back + lag):
             fall = max(fall, course[max(peak, i - int(2 * burst.rise + 0.5))] - course[i])
@@ -209,8 +211,9 @@ def is_solo(plan: Plan, window: Window, burst: Burst) -> bool:
 
 
 @kernel
-def find_later(plan: Plan, window: Window, bursts: list[Burst]) -> int:
+def find_later(plans: list[Plan], windows: list[Window], bursts: list[Burst]) -> int:
     """Measures the bursts that follow the first, and gives the count of all."""
+    plan, window = plans[0], windows[0]
     count, least = 1, least_sharpness(window.live, True)
     row = bursts[0].end + plan.lag + (not plan.resolved)
     while row < window.size and count < MOST_BURSTS:

@@ -37,7 +37,8 @@ class Chambers:
 
     def decide(self, pulse: Pulse, pulses: Iterable[Pulse], peaks: Iterable[float]) -> Chamber | None:
         """The chamber of a pulse, given the pulses and the R peaks around it."""
-        belief = self._beliefs[pulse.pattern] = self._beliefs.pop(pulse.pattern, None) or _Belief()
+        belief = self._beliefs.pop(pulse.pattern, None) or _Belief()
+        self._beliefs[pulse.pattern] = belief
         if len(self._beliefs) > 2 * MOST_PATTERNS:
             del self._beliefs[next(iter(self._beliefs))]
         latencies = ((peak - pulse.t) / self._scale for peak in peaks)

@@ -36,9 +36,12 @@ class Cleaner:
         plan = make_plan(clock.fs, leads, settings.pacing.paced, settings.signal.lowpass_hz)
         self.delay = int(plan.delay)
         self._clock, self._leads = clock, leads
-        self._scanner = make_scanner(plan, clock.time_scale, settings.signal.calibrated)
+        self._scanners = make_scanner(plan, clock.time_scale, settings.signal.calibrated)
+        self._scanner = self._scanners[0]
+        self._window = self._scanner.window
+        self._values = self._window.values[: plan.before + plan.ahead, :leads]
         self._bursts = Burst.array(MOST_BURSTS)
-        self._remover = Remover(self._scanner, self._bursts)
+        self._remover = Remover(self._scanners, self._bursts)
         self._cutter = None if settings.pacing.method == "model" else Cutter(settings.pacing.method, clock.fs)
         self._rows = 0
 
@@ -49,13 +52,13 @@ class Cleaner:
         out, taken = np.empty_like(rows), 0
         notes: list[Event] = []
         while True:
-            taken, news = scan(self._scanner, rows, out, taken)
+            taken, news = scan(self._scanners, rows, out, taken)
             if not news:
                 self._rows += taken
                 return out, notes
             if news == STORM_CHANGED:
                 notes.append(self._storm((self._rows + taken) / self._clock.fs))
-            elif examine(self._scanner, self._bursts):
+            elif examine(self._scanners, self._bursts):
                 notes += self._remove((self._rows + taken) / self._clock.fs)
 
     def jump(self, rows: int) -> None:
@@ -66,22 +69,24 @@ class Cleaner:
             self._scanner.next_tick += rows
 
     def _remove(self, now: float) -> list[Event]:
-        clock = self._clock
-        found, replaced, reach = self._remover.remove(apply=self._cutter is None)
+        clock, before = self._clock, self._values.copy()
+        found, replaced, reach, limit = self._remover.remove(apply=self._cutter is None)
         pulses = tuple([(row / clock.fs, mv, int(number)) for row, mv, number in found])
         spans = tuple([(start, stop) for start, stop in reversed(replaced)])
         if self._cutter:
             spans = (self._cut(self._cutter, spans[0][0], reach, pulses[0][2] if pulses else 0),)
+        trace = int(self._window.first), before[:limit], self._values[:limit].copy()
         timers = [Note(t, clock.on_grid(t + REPORT_S)) for t, _, _ in pulses]
-        return [Removed(now, clock.on_grid(now), pulses, spans), *timers]
+        return [Removed(now, clock.on_grid(now), pulses, spans, trace), *timers]
 
     def _cut(self, cutter: Cutter, first_row: int, reach: int, pattern: int) -> Span:
-        scanner, window = self._scanner, self._scanner.window
-        places = (window.first + np.arange(window.size)) & scanner.mask
+        scanner, window, size = self._scanner, self._window, self._scanners["window"]["size"][0]
+        places = (window.first + np.arange(size)) & scanner.mask
         rows = scanner.ring[places, : self._leads]
-        start, stop = first_row - window.first, min(reach, window.size - 2)
+        start, stop = first_row - window.first, min(reach, size - 2)
         filling = cutter.cut(_bridged(rows), start, stop, pattern)
         scanner.ring[places[start:stop], : self._leads] = np.where(np.isnan(rows[start:stop]), np.nan, filling)
+        self._values[:size] = _bridged(scanner.ring[places, : self._leads]) / scanner.per_mv
         scanner.resting_until = window.first + stop
         return first_row, int(window.first + stop)
 

@@ -60,6 +60,10 @@ class Mode:
         self.current: BeatPacing | None = None  # its `t` is that of its first beat, and its delays are medians
         self._recent: deque[BeatPacing] = deque(maxlen=RECENT_BEATS)
 
+    @property
+    def name(self) -> str | None:
+        return self.current.name if self.current else None
+
     def add(self, beat: BeatPacing) -> BeatPacing | None:
         """The mode that has ended, if this beat makes a new one lasting."""
         self._recent.append(beat)

@@ -1,5 +1,6 @@
 """What the cleaner tells the pacing analysis. These notes stay inside the monitor."""
 
+from rtmon.arrays import Floats
 from rtmon.events import Event
 
 Span = tuple[int, int]  # the first row, and the row after the last
@@ -14,6 +15,7 @@ class Removed(Note, frozen=True, tag="pulse"):
 
     pulses: tuple[tuple[float, float, int], ...]
     spans: tuple[Span, ...]
+    trace: tuple[int, Floats, Floats]  # a row number, and the rows from there on, before and after
 
 
 class Stormy(Note, frozen=True, tag="pulse"):

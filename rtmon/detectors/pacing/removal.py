@@ -1,6 +1,6 @@
 """The default removal: subtract the tail, and bridge only the pulse and its blip."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -33,29 +33,32 @@ class Removal(State):
 class Remover:
     """Removes the burst that `examine` accepted, together with those that touch it."""
 
-    def __init__(self, scanner: Scanner, bursts: list[Burst]) -> None:
-        self._scanner, self._bursts = scanner, bursts
-        self._plan, self._window, self._memory = scanner.plan, scanner.window, scanner.memory
-        self._removal = Removal.new(tail=make_tail(scanner.plan))
-        self._tail, self._patterns = self._removal.tail, scanner.memory.patterns
-        self._pulses, self._spans = self._removal.pulse, self._removal.span
+    def __init__(self, scanners: Any, bursts: list[Burst]) -> None:
+        self._scanners, self._bursts = scanners, bursts
+        self._plans, self._windows = scanners["plan"], scanners["window"]
+        self._evidence = scanners["memory"]["patterns"]["evidence"][0]
+        self._removals = Removal.array(1)
+        self._tails = self._removals["tail"]
+        self._tails[0] = make_tail(scanners[0].plan)
+        self._pulses, self._spans = self._removals["pulse"][0], self._removals["span"][0]
 
-    def remove(self, apply: bool) -> tuple[list[list[float]], list[list[int]], int]:
-        """Gives the pulses, the spans and the reach of `Removal`. Without `apply` the signal stays as it is."""
-        plan, window, bursts, removal = self._plan, self._window, self._bursts, self._removal
-        count = find_later(plan, window, bursts)
-        own = _mark(plan, window, bursts, count, removal)
+    def remove(self, apply: bool) -> tuple[list[list[float]], list[list[int]], int, int]:
+        """Gives `Removal`'s pulses, spans and reach, and the next pulse's row. Only `apply` changes the signal."""
+        scanners, bursts, removals = self._scanners, self._bursts, self._removals
+        count = find_later(self._plans, self._windows, bursts)
+        own = _mark(scanners, bursts, count, removals)
         for which in range(own):
-            if not which or judge(plan, window, self._memory, bursts[which]):
-                fit(plan, window, bursts, count, which, self._tail, self._patterns)
-                _take_tail(self._scanner, bursts, count, which, removal, apply)
-        pulses, spans, reach = _mend(self._scanner, bursts, count, own, removal, apply)
-        return self._pulses[:pulses].tolist(), self._spans[:spans].tolist(), reach
+            if not which or judge(self._plans[0], self._windows[0], scanners[0].memory, bursts[which]):
+                fit(self._plans, self._windows, bursts, count, which, self._tails, self._evidence)
+                _take_tail(scanners, bursts, count, which, removals, apply)
+        pulses, spans, reach, limit = _mend(scanners, bursts, count, own, removals, apply)
+        return self._pulses[:pulses].tolist(), self._spans[:spans].tolist(), reach, limit
 
 
 @kernel
-def _mark(plan: Plan, window: Window, bursts: list[Burst], count: int, removal: Removal) -> int:
+def _mark(scanners: list[Scanner], bursts: list[Burst], count: int, removals: list[Removal]) -> int:
     """Marks the bursts' rows as lost, and counts those that are too close to the first to be removed apart from it."""
+    plan, window, removal = scanners[0].plan, scanners[0].window, removals[0]
     removal.pulses = removal.spans = removal.reach = 0
     lost, own = removal.tail.lost, 1
     for i in range(window.size):
@@ -70,7 +73,10 @@ def _mark(plan: Plan, window: Window, bursts: list[Burst], count: int, removal: 
 
 
 @kernel
-def _take_tail(scanner: Scanner, bursts: list[Burst], count: int, which: int, removal: Removal, apply: bool) -> None:
+def _take_tail(
+    scanners: list[Scanner], bursts: list[Burst], count: int, which: int, removals: list[Removal], apply: bool
+) -> None:
+    scanner, removal = scanners[0], removals[0]
     if bursts[which].pulse:
         _report(scanner, bursts[which], removal)
     if removal.tail.best > LEAST_GAIN:
@@ -80,9 +86,10 @@ def _take_tail(scanner: Scanner, bursts: list[Burst], count: int, which: int, re
 
 @kernel
 def _mend(
-    scanner: Scanner, bursts: list[Burst], count: int, own: int, removal: Removal, apply: bool
-) -> tuple[int, int, int]:
+    scanners: list[Scanner], bursts: list[Burst], count: int, own: int, removals: list[Removal], apply: bool
+) -> tuple[int, int, int, int]:
     """Bridges the pulse and the blips, and puts the window back into the ring."""
+    scanner, removal = scanners[0], removals[0]
     plan, window, span = scanner.plan, scanner.window, removal.span
     start, limit = bursts[0].start, _next_pulse(plan, window, bursts, count, own)
     stop = start + 1
@@ -100,7 +107,7 @@ def _mend(
             for lead in range(plan.leads):
                 if not np.isnan(scanner.ring[place, lead]):
                     scanner.ring[place, lead] = window.values[i, lead] * scanner.per_mv
-    return removal.pulses, removal.spans + 1, min(max(removal.reach, stop), limit)
+    return removal.pulses, removal.spans + 1, min(max(removal.reach, stop), limit), limit
 
 
 @kernel

@@ -1,7 +1,7 @@
 """The work for each row: delay it, take the running tails off it, and look for a sharp edge on the way."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -56,9 +56,11 @@ class Scanner(State):
     heeded: ByLead  # 1, but 0 in a stormy lead, and in all once most are stormy
 
 
-def make_scanner(plan: Plan, time_scale: float, calibrated: bool) -> Scanner:
+def make_scanner(plan: Plan, time_scale: float, calibrated: bool) -> Any:
+    """An array of one: Python passes that to a kernel far faster than a record of many fields."""
     tick_rows = max(1, round(TICK_MS / plan.row_ms))
-    scanner = Scanner.new(
+    scanners = Scanner.array(1)
+    scanners[0] = Scanner.new(
         plan=plan,
         mask=(1 << int(plan.before + plan.delay).bit_length()) - 1,
         learning=min(plan.row_ms / NOISE_MS, 1 / LEAST_NOISE_ROWS),
@@ -70,13 +72,14 @@ def make_scanner(plan: Plan, time_scale: float, calibrated: bool) -> Scanner:
         leak=PACEMAKER_JOLTS_HZ / max(time_scale, 0.5) * tick_rows * plan.row_ms / 1000,
         heeded=1.0,
     )
-    scanner.ring[: scanner.mask + 1] = np.nan
-    return scanner
+    scanners["ring"] = np.nan
+    return scanners
 
 
 @kernel
-def scan(scanner: Scanner, rows: Floats, out: Floats, first: int) -> tuple[int, int]:
+def scan(scanners: list[Scanner], rows: Floats, out: Floats, first: int) -> tuple[int, int]:
     """Takes the rows from `first` on, until they end or there is news. Gives the next row to take, and the reason."""
+    scanner = scanners[0]
     plan, ring, mask, variance = scanner.plan, scanner.ring, np.uint64(scanner.mask), scanner.variance
     least, learning, lag = (TRIGGER_MV * scanner.per_mv) ** 2, scanner.learning, plan.lag
     for i in range(np.uint64(first), np.uint64(len(rows))):
@@ -133,8 +136,9 @@ def _is_sharp(scanner: Scanner, row: int) -> bool:
 
 
 @kernel
-def examine(scanner: Scanner, bursts: list[Burst]) -> bool:
+def examine(scanners: list[Scanner], bursts: list[Burst]) -> bool:
     """Measures the edge at which `scan` stopped. True if it is to be removed."""
+    scanner = scanners[0]
     plan, window, burst = scanner.plan, scanner.window, bursts[0]
     first = scanner.rows - plan.ahead - plan.before
     if not load(plan, window, scanner.ring, scanner.mask, first, scanner.per_mv, scanner.heeded):

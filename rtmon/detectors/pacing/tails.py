@@ -11,7 +11,7 @@ import numpy as np
 from rtmon.arrays import Bytes, Floats, Ints
 from rtmon.detectors.pacing.bursts import Burst
 from rtmon.detectors.pacing.judging import echoes
-from rtmon.detectors.pacing.patterns import MOST_BINS, Patterns
+from rtmon.detectors.pacing.patterns import MOST_BINS
 from rtmon.detectors.pacing.plan import MOST_LEADS, MOST_ROWS, Plan
 from rtmon.detectors.pacing.window import ByLead, Window, inner
 from rtmon.kernel import State, kernel, vector_kernel
@@ -73,10 +73,17 @@ def make_tail(plan: Plan) -> Tail:
 
 @kernel
 def fit(
-    plan: Plan, window: Window, bursts: list[Burst], count: int, which: int, tail: Tail, patterns: Patterns
+    plans: list[Plan],
+    windows: list[Window],
+    bursts: list[Burst],
+    count: int,
+    which: int,
+    tails: list[Tail],
+    by_pattern: Floats,
 ) -> None:
     """Fits the tail of one burst. Ringing that the fit lays bare is added to `tail.lost`."""
-    burst, evidence = bursts[which], patterns.evidence[bursts[which].pattern]
+    plan, window, tail, burst = plans[0], windows[0], tails[0], bursts[which]
+    evidence = by_pattern[burst.pattern]
     _aim(plan, window, bursts, count, which, tail)
     _gather(plan, window, burst, tail)
     tail.start = burst.end

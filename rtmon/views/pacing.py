@@ -1,0 +1,35 @@
+"""The latest pacing pulses, before and after their removal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtmon.arrays import Flags, Singles
+from rtmon.events.pacing import Spike
+
+
+@dataclass(frozen=True, slots=True)
+class PulseView:
+    """About 40 ms around one pulse, or up to the next. `before` and `after` are (leads, times), and read-only."""
+
+    spike: Spike
+    times_ms: Singles  # from its onset
+    before: Singles  # in mV, less the first sample; of no unit where the signal is not calibrated
+    after: Singles
+    replaced: Flags  # by time: bridged, and so lost. Elsewhere only the tail is taken off
+
+    @property
+    def lead(self) -> int:
+        """The row of the lead that shows the pulse best."""
+        return int(np.argmax(abs(self.before - self.after).max(axis=1)))
+
+
+@dataclass(frozen=True, slots=True)
+class PacingView:
+    leads: tuple[str, ...]
+    calibrated: bool
+    unwatched: str | None  # a line for the user, where the rate is too low
+    method: str  # of removal
+    mode: str | None  # as "atrial and biventricular pacing, AV 150 ms, VV 20 ms"; None until it has lasted
+    spikes: dict[str, int]  # so far: atrial, ventricular and unknown
+    pulses: tuple[PulseView, ...]  # the latest of each pattern that is in use, in a steady order, atrial ones first
