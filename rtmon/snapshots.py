@@ -31,3 +31,5 @@ class Status:
     mains_hz: float | None
     alarms: tuple[ShownAlarm, ...]
     audio_paused: bool = False
+    standby: bool = False  # this and what follows are the bed's
+    pause_left_s: float | None = None  # of an audio pause, by the wall clock

@@ -67,3 +67,27 @@ def test_each_live_bed_gets_the_duration_over_its_runs_and_gaps():
     ward.run(threading.Event())
     assert [summary.duration for summary in heard["a"].of("summary")] == [2, 2.5]
     assert [(summary.duration, summary.missing_samples) for summary in heard["b"].of("summary")] == [(4.5, 875)]
+
+
+def test_a_source_is_added_and_removed_while_the_others_run_with_its_own_name_and_settings():
+    ward, heard = ward_of(Given(seconds(2), ends=False))
+    added = Given(seconds(3), ends=False)
+    with running(ward):
+        for _ in range(2):
+            ward.add(added, Plan(changes={"profile": "child"}), "cot")
+            until(lambda: "cot" in heard and heard["cot"].of("rate"))
+            ward.remove(added).result(60)
+            cot = heard.pop("cot")
+            assert cot.closed and cot.of("summary")
+            assert cot.of("start")[0].settings["profile"] == "child"
+        assert [bed.name for bed in ward.beds] == ["bed"]
+        assert not heard["bed"].closed
+
+
+def test_a_ward_that_stays_open_outlasts_its_sources():
+    ward, heard = ward_of()
+    ward.stays_open = True
+    with running(ward):
+        for name in "ab":
+            ward.add(Given(seconds(1), "replay"), name=name)
+            until(lambda name=name: name in heard and heard[name].closed)
