@@ -6,13 +6,7 @@ import pytest
 from rtmon.events.monitor import Alarm
 from rtmon.events.run import Start
 from rtmon.strips import StripKeeper
-from tests.bed.parts import FS, bed_with, chunk, ecg
-
-
-def arrest():
-    signal = ecg().copy()
-    signal[round(15 * FS) :] = signal[round(15 * FS)] + np.random.default_rng(0).normal(0, 0.005, (round(25 * FS), 2))
-    return signal
+from tests.bed.parts import FS, arrest, bed_with, chunk
 
 
 def strips_of(chunks, silent_until=0.0):

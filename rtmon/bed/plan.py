@@ -42,7 +42,7 @@ class Plan:
 
 def _is_known(action: Action) -> bool:
     """A later release may have recorded an alarm that this one lacks."""
-    if action.kind == "report" or (action.kind == "acknowledge" and action.name is not None):
+    if action.kind in ("report", "restore") or (action.kind == "acknowledge" and action.name is not None):
         if action.name not in ALARMS:
             log.warning("the recorded alarm %r is not known to this release, and is left out", action.name)
         return action.name in ALARMS

@@ -64,6 +64,11 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
                 raise UsageError(f"the setting {key} cannot change during a run: start again with it")
         return Settings.load(dict(_flattened(self.to_dict())) | _checked(changes))
 
+    def changes_to(self, other: "Settings") -> dict[str, Any]:
+        """The values in which the other differs, by dotted key."""
+        own = dict(_flattened(self.to_dict()))
+        return {key: value for key, value in _flattened(other.to_dict()) if value != own.get(key)}
+
     @property
     def time_scale(self) -> float:
         """How long each physiological time is, beside an adult's."""

@@ -23,6 +23,13 @@ def ecg(scenario="normal?", seconds=40):
     return np.concatenate([rows for _, rows in recording.blocks()])
 
 
+def arrest():
+    """The heart stops at 15 s."""
+    signal = ecg().copy()
+    signal[round(15 * FS) :] = signal[round(15 * FS)] + np.random.default_rng(0).normal(0, 0.005, (round(25 * FS), 2))
+    return signal
+
+
 def chunk(start_s, end_s, signal=None, **fields):
     start, end = round(start_s * FS), round(end_s * FS)
     samples = (ecg() if signal is None else signal)[start:end]

@@ -1,9 +1,12 @@
-"""Standby, a new patient and the audio pause."""
+"""Standby, a new patient, the audio pause, and crises that outlive their run."""
 
 import numpy as np
+import pytest
 
+from rtmon import Monitor
+from rtmon.actions import Action
 from rtmon.bed.standby import LEAVING_S
-from tests.bed.parts import FS, Given, bed_with, chunk, ecg
+from tests.bed.parts import FS, Given, arrest, bed_with, chunk, ecg
 
 
 def play(bed, start, end, signal=None):
@@ -69,3 +72,61 @@ def test_an_audio_pause_counts_down_by_the_wall_clock_and_ends():
         bed.step([], 0, now)
         left.append(bed.status.pause_left_s)
     assert left == [120, 21, None]
+
+
+def test_a_pause_outlives_a_new_run_but_not_a_new_high_alarm():
+    bed, heard = bed_with()
+    bed.pause_audio()
+    bed.step([chunk(0, 1), chunk(0, 1, run=1)], 0, 1.0)
+    assert (bed.status.audio_paused, bed.status.pause_left_s) == (True, 120)
+    bed.test_alarm()
+    bed.step([chunk(1, 2, run=1)], 0, 2.0)
+    assert (bed.status.audio_paused, bed.status.pause_left_s) == (False, None)
+    bed.step([chunk(2, 3, run=1)], 0, 12.0)
+    assert heard.changes("test") == ["raised", "cleared"]
+
+
+def asystole(bed):
+    return [(alarm.raised, alarm.acknowledged) for alarm in bed.status.alarms if alarm.name == "asystole"]
+
+
+@pytest.mark.parametrize("state", ["sounding", "silenced", "latched"])
+@pytest.mark.parametrize("what", ["new run", "fault", "standby", "admit"])
+def test_only_a_new_patient_drops_a_crisis(monkeypatch, what, state):
+    bed, heard = bed_with()
+    bed.step([chunk(10, 24, arrest())], 0, 0.0)
+    if state == "silenced":
+        bed.acknowledge()
+    bed.step([chunk(24, 32)] if state == "latched" else [], 0, 0.0)
+    before = asystole(bed)
+    assert before == [(state != "latched", state == "silenced")]
+    with monkeypatch.context() as patch:
+        if what == "fault":
+            patch.setattr(Monitor, "feed", lambda *_: 1 / 0)
+        elif what != "new run":
+            getattr(bed, what)()
+        bed.step([chunk(32, 33, arrest(), run=what == "new run")], 0, 1.0)
+    assert asystole(bed) == ([] if what == "admit" else before)
+    bed.step([chunk(33, 35, arrest(), run=2)], 0, 2.0)
+    assert asystole(bed) == ([] if what == "admit" else before)
+    assert ("failed" in states(heard)) == (what == "fault")
+
+
+def test_a_carried_crisis_makes_silence_grave_and_is_cleared_by_beats():
+    bed, _ = bed_with()
+    bed.request(Action("restore", "asystole", "no QRS", state="sounding"))
+    bed.step([], 0, 3.0)
+    assert {alarm.name: alarm.priority for alarm in bed.status.alarms} == {"asystole": "high", "no_data": "high"}
+    bed.step([chunk(0, 20)], 0, 4.0)
+    assert asystole(bed) == [(False, False)]
+
+
+def test_limits_that_were_set_outlive_a_run_but_not_a_patient_and_wrong_ones_change_nothing(caplog):
+    bed, heard = bed_with()
+    for limit in (130, 10):
+        bed.request(Action("set", changes={"alarms.tachycardia_bpm": limit}))
+    bed.step([chunk(0, 1), chunk(0, 1, run=1)], 0, 0.0)
+    bed.admit()
+    bed.step([chunk(1, 2, run=1)], 0, 0.0)
+    assert [start.settings["alarms"]["tachycardia_bpm"] for start in heard.of("start")] == [130, 130, 120]
+    assert "must rise" in caplog.text and not bed.errors
