@@ -11,6 +11,9 @@ from rtmon.cli.simulate import simulate
 from rtmon.version import __version__
 
 _SOURCES = "A file, sim:NAME, serial://PORT or mqtt://HOST/TOPIC."
+_FORMATS = "What --out writes: jsonl (the default), csv, xml, wfdb, clusters, stretches, cleaned."
+_COMPARE = "Score the beats against each file's WFDB annotations of this ending, such as atr."
+_LEARNING = "How long --compare waits before it scores.  [default: 300]"
 Sources = Annotated[list[str] | None, Argument(metavar="SOURCE", help=_SOURCES, show_default=False)]
 
 app = Typer(
@@ -65,12 +68,15 @@ def analyze(
     shared: Shared,
     files: Annotated[list[str], Argument(metavar="FILE", help="A recording, or sim:NAME.", show_default=False)],
     out: Annotated[Path | None, Option(metavar="FOLDER", help="Write each file's results there.")] = None,
-    formats: Annotated[str | None, Option("--format", metavar="A,B", help="What --out writes: jsonl.")] = None,
+    formats: Annotated[str | None, Option("--format", metavar="A,B", help=_FORMATS)] = None,
+    compare: Annotated[str | None, Option(metavar="ANNOTATOR", help=_COMPARE)] = None,
+    learning: Annotated[float | None, Option(metavar="SECONDS", help=_LEARNING)] = None,
+    cluster: Annotated[bool, Option("--cluster", help="Cluster the beats hierarchically.")] = False,
 ) -> None:
     """Run the monitor over files at full speed, and sum them up."""
-    from rtmon.cli.analyze import analyze
+    from rtmon.cli.analyze import Asked, analyze
 
-    raise Exit(analyze(shared, files, out, formats))
+    raise Exit(analyze(shared, files, Asked(out, formats, compare, learning, cluster)))
 
 
 app.command(short_help="Play a scenario or a file as a device would.")(simulate)

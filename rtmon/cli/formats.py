@@ -4,9 +4,16 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from rtmon.alerts.event_log import EventLog, EventSink
 from rtmon.errors import RtmonError, UsageError, unknown
+from rtmon.report.annotations import Annotations
+from rtmon.report.beat_table import BeatTable
+from rtmon.report.cleaned import CleanedRecord
+from rtmon.report.cycles import Cycles
+from rtmon.report.stretches import StretchTable
+from rtmon.report.tree_file import TreeFile
 from rtmon.sink import Sink
 from rtmon.stream.source import Source
 
@@ -34,8 +41,21 @@ class _JsonLines(EventSink):
             raise RtmonError(f"{self._log.name} is not complete: make room, and analyze the file again")
 
 
-# A sink's `close` may write at length, and raises `RtmonError` or `OSError` if it cannot.
-FORMATS: dict[str, Callable[[Target], Sink]] = {"jsonl": _JsonLines}
+class Format(NamedTuple):
+    sink: Callable[[Target], Sink]  # whose `close` may write at length, and raises `RtmonError` or `OSError`
+    needs: str | None = None  # a setting that it turns on
+
+
+CLUSTERING, _EACH_BEAT = "clustering.enabled", "waves.each_beat"
+FORMATS = {
+    "jsonl": Format(_JsonLines),
+    "csv": Format(lambda target: BeatTable(target.path(".beats.csv")), _EACH_BEAT),
+    "xml": Format(lambda target: Cycles(target.path(".xml")), _EACH_BEAT),
+    "wfdb": Format(lambda target: Annotations(target.path(".rtm"))),
+    "clusters": Format(lambda target: TreeFile(target.path(".clusters.json"), target.source.offset), CLUSTERING),
+    "stretches": Format(lambda target: StretchTable(target.folder, target.stem)),
+    "cleaned": Format(lambda target: CleanedRecord(target.folder, target.stem)),
+}
 
 
 class Outputs:
@@ -50,6 +70,7 @@ class Outputs:
         for name in self._names:
             if name not in FORMATS:
                 raise unknown("format", name, FORMATS)
+        self.needs = [setting for name in self._names if (setting := FORMATS[name].needs)]
 
     def sinks(self, bed: str, source: Source) -> list[Sink]:
         if self.folder is None:
@@ -60,7 +81,8 @@ class Outputs:
             cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
             raise RtmonError(f"cannot write into {self.folder}: {cause}; give --out a folder you can write") from None
         target = Target(self.folder, self._new_stem(bed), bed, source)
-        return [FORMATS[name](target) for name in self._names]
+        names = dict.fromkeys([*self._names, "clusters"])  # which writes only where the beats were clustered
+        return [FORMATS[name].sink(target) for name in names]
 
     def _new_stem(self, bed: str) -> str:
         stem = first = _NOT_IN_FILE_NAME.sub("_", bed).replace("#", "-")

@@ -48,12 +48,28 @@ def _uhf(result: Mapping[str, Any]) -> Rows:
     return ((heading, list(map(printable, lines))) for heading, lines in stretch_rows(result))
 
 
+def _clustering(result: Mapping[str, Any]) -> Rows:
+    fit = result["cophenetic"]
+    notes = [
+        f"{len(result['clusters'])} by {result['distance']} distance and {result['linkage']} linkage",
+        fit is not None and f"cophenetic correlation {fit:.2f}{'' if result['trusted'] else ' (too low to trust)'}",
+        result["left_out"] and f"{result['left_out']:,} left out",
+    ]
+    rows = [
+        {"cluster": number, "beats": each["beats"], "first_s": each["first_t"], "rr_ms": each["rr_ms"]}
+        | {"labels": ", ".join(f"{count:,} {label}" for label, count in each["labels"].items())}
+        for number, each in enumerate(result["clusters"])
+    ]
+    yield "Clusters", [", ".join(filter(None, notes)), *_table(rows)]
+
+
 _WORDINGS: dict[str, Callable[[Any], Rows]] = {
     "labels": lambda _: iter(()),  # the line of the beats has them
     "intervals": _intervals,
     "hrv": _variability,
     "pacing": _pacing,
     "uhf": _uhf,
+    "clustering": _clustering,
 }
 
 

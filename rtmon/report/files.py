@@ -1,0 +1,116 @@
+"""What the files of results share: each appears whole, or not at all."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from rtmon.errors import RtmonError
+from rtmon.events import Event
+from rtmon.events.monitor import Beat, Summary
+from rtmon.events.run import Start
+from rtmon.events.waves import Measurement
+from rtmon.sink import Sink
+
+_UNMEASURED = Measurement(0, 0)
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    with _explained(path):
+        try:
+            _draft(path).write_bytes(content)
+            _draft(path).replace(path)
+        finally:
+            _discard_draft(path)
+
+
+class BeatFile(Sink, ABC):
+    """Writes a recording's beats as they come, into a draft that takes the file's place at the end."""
+
+    start: Start
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._file: BinaryIO | None = None
+        self._beat: Beat | None = None  # waits for its measurement
+        self._summary: Summary | None = None
+        self._intact = False
+
+    @abstractmethod
+    def head(self) -> bytes: ...
+
+    @abstractmethod
+    def entry(self, beat: Beat, measured: Measurement) -> bytes: ...
+
+    def complete(self, file: BinaryIO, summary: Summary | None) -> None:
+        """Has the last word on the draft. There is no summary where the analysis failed on the way."""
+
+    def in_recording(self, t: float) -> float:
+        """An event's time, counted from the recording's first sample whatever `--start` was."""
+        return round(t + self.start.offset, 4)
+
+    def sample(self, t: float) -> int:
+        return max(0, round((t + self.start.offset) * self.start.fs))
+
+    def on_start(self, start: Start) -> None:
+        self.start = start
+        with self._writing():
+            self._file = _draft(self._path).open("w+b")
+            self._file.write(self.head())
+
+    def on_events(self, events: Sequence[Event]) -> None:
+        with self._writing():
+            for event in events:
+                if isinstance(event, Beat):
+                    self._write_beat()
+                    self._beat = event
+                elif isinstance(event, Measurement):
+                    self._write_beat(event)
+                elif isinstance(event, Summary):
+                    self._summary = event
+
+    def close(self) -> None:
+        if self._file is None:
+            return
+        try:
+            if self._intact:
+                with self._writing():
+                    self._write_beat()
+                    self.complete(self._file, self._summary)
+                    self._file.close()
+                    _draft(self._path).replace(self._path)
+        finally:
+            with suppress(OSError):  # the failure has been told
+                self._file.close()
+            _discard_draft(self._path)
+
+    def _write_beat(self, measured: Measurement = _UNMEASURED) -> None:
+        if self._beat and self._file:
+            self._file.write(self.entry(self._beat, measured))
+        self._beat = None
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        self._intact = False
+        with _explained(self._path):
+            yield
+        self._intact = True
+
+
+def _draft(path: Path) -> Path:
+    return path.with_name(f"{path.name}.part")
+
+
+def _discard_draft(path: Path) -> None:
+    with suppress(OSError):
+        _draft(path).unlink()
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cure = "make room, close any program that has it open, or give --out another folder"
+        raise RtmonError(f"cannot write {path}: {error.strerror or error}; {cure}") from None
