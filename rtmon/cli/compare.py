@@ -9,8 +9,6 @@ from pathlib import Path
 import msgspec
 from rich.text import Text
 
-from rtmon.cli.messages import printable
-from rtmon.cli.status import clock
 from rtmon.errors import RtmonError, UsageError
 from rtmon.events import Event
 from rtmon.events.monitor import Beat, Summary
@@ -20,6 +18,7 @@ from rtmon.report.scoring import LABELS, LEARNING_S, NO_BEAT, Labelled, Referenc
 from rtmon.sink import Sink
 from rtmon.stream.replay import Replay
 from rtmon.stream.source import Source
+from rtmon.words import clock, printable
 
 log = logging.getLogger(__name__)
 

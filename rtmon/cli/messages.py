@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 
 from rtmon.errors import RtmonError, UsageError
+from rtmon.words import printable
 
 
 class MessageFormatter(logging.Formatter):
@@ -12,11 +13,6 @@ class MessageFormatter(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
         kind = "error" if record.levelno >= logging.ERROR else "warning" if record.levelno >= logging.WARNING else None
         return f"rtmon: {kind}: {printable(record.message)}" if kind else printable(record.message)
-
-
-def printable(text: str) -> str:
-    """Text that cannot break a line or drive a terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def exit_status(errors: Sequence[RtmonError]) -> int:

@@ -52,7 +52,7 @@ def _clustering(result: Mapping[str, Any]) -> Rows:
     fit = result["cophenetic"]
     notes = [
         f"{len(result['clusters'])} by {result['distance']} distance and {result['linkage']} linkage",
-        fit is not None and f"cophenetic correlation {fit:.2f}{'' if result['trusted'] else ' (too low to trust)'}",
+        fit and f"cophenetic correlation {fit:.2f}{'' if result['trusted'] else ' (too low to trust)'}",
         result["left_out"] and f"{result['left_out']:,} left out",
     ]
     rows = [

@@ -9,7 +9,6 @@ from rich.text import Text
 
 from rtmon.bed import Bed
 from rtmon.catalogue import ALARMS
-from rtmon.cli.messages import printable
 from rtmon.cli.terminal import Terminal
 from rtmon.events import Event
 from rtmon.events.monitor import Alarm, Mark
@@ -17,6 +16,7 @@ from rtmon.events.run import Start
 from rtmon.sink import Sink
 from rtmon.snapshots import ShownAlarm
 from rtmon.stream.source import Source
+from rtmon.words import clock, printable
 
 log = logging.getLogger(__name__)
 
@@ -47,11 +47,6 @@ def status_lines(beds: Sequence[Bed]) -> RenderableType:
     width = min(30, max((len(bed.name) for bed in shown), default=0))
     lines = [_status_line(bed, width) for bed in shown]
     return Group(*lines, *([Text(f"and {len(beds) - len(shown)} more beds", "dim")] if len(beds) > len(shown) else []))
-
-
-def clock(seconds: float) -> str:
-    minutes, second = divmod(int(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
 
 
 def _alarm_words(alarm: Alarm) -> Text:

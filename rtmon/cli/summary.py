@@ -9,13 +9,13 @@ from rich.text import Text
 
 from rtmon.bed import Bed
 from rtmon.catalogue import ALARMS
-from rtmon.cli.messages import printable
 from rtmon.cli.results import Rows, result_rows
-from rtmon.cli.status import COLOURS, clock
+from rtmon.cli.status import COLOURS
 from rtmon.events import Event
 from rtmon.events.monitor import Alarm, Beat, Gap, Mark, Rate, Summary
 from rtmon.events.run import Start
 from rtmon.sink import Sink
+from rtmon.words import clock, printable
 
 MOST_TIMES = 4  # listed for an alarm, or of marks
 LABELS = {
@@ -103,7 +103,7 @@ class Digest(Sink):
             yield "Beats", [f"{self._labels.total():,}: {kinds}" if kinds else "none"]
             span = f"from {self._slowest:.0f} to {self._fastest:.0f}"
             yield "Heart rate", [f"{self._bpm_sum / self._rates:.0f} bpm, {span}" if self._rates else "not known"]
-        yield "Alarms", [self._alarm(name) for name in ALARMS if self._alarms[name]] or ["none"]
+        yield "Alarms", [self._alarm(name) for name in self._first_alarms] or ["none"]
         if self._gap_s:
             gaps = self._counts["gap"]
             yield "Missing", [f"{round(self._gap_s, 3):,.10g} s, in {gaps:,} gap{'s' * (gaps != 1)}"]

@@ -11,7 +11,7 @@ import msgspec
 from rtmon.events.monitor import Beat, Summary
 from rtmon.events.waves import Intervals, Measured, Measurement
 from rtmon.report.files import BeatFile
-from rtmon.report.text import plain
+from rtmon.words import printable
 
 FORMAT_VERSION = 1
 SCHEMA = Path(__file__).with_suffix(".xsd")
@@ -81,7 +81,9 @@ def _in_lead(measured: Measured, lead: str) -> Iterator[str]:
             values["duration"] = _seconds(sizes.q_ms)
         if any(value is not None for value in values.values()):
             signs = {sign for finding, sign in _IN_A_LEAD.get(name, {}).items() if lead in where.get(finding, ())}
-            yield _feature(f"{name} in {escape(plain(lead))}", **values, abnormality=" ".join(sorted(signs)) or None)
+            yield _feature(
+                f"{name} in {escape(printable(lead))}", **values, abnormality=" ".join(sorted(signs)) or None
+            )
 
 
 def _feature(escaped_name: str, **values: float | str | None) -> str:
