@@ -112,6 +112,9 @@ class Monitor:
         found = self._pipeline.chain.analyses.get(analysis)
         return found.view() if found else None
 
+    def _analysis(self, name: str) -> Any:
+        return self._pipeline.chain.analyses[name]
+
     def _tap(self, receiver: Callable[[int, Floats], None]) -> None:
         """Passes on the full-rate signal without pulses: each block's first row number, and rows that may be kept."""
         self._pipeline.taps.append(receiver)

@@ -9,6 +9,7 @@ from rtmon.detectors.analysis import Analysis, Context
 from rtmon.detectors.beat import ANCHOR, AlignedBeat
 from rtmon.detectors.waves import network, wavelet
 from rtmon.detectors.waves.amplitudes import amplitudes
+from rtmon.detectors.waves.averages import Average
 from rtmon.detectors.waves.figures import CONDUCTED, Figures
 from rtmon.detectors.waves.measured import MeasuredWaves
 from rtmon.detectors.waves.points import QRS_ON, Surroundings
@@ -38,6 +39,11 @@ class WaveAnalysis(Analysis):
     def irregular(self) -> bool:
         """Whether the rhythm is irregularly irregular, as in atrial fibrillation."""
         return self._rhythm.irregular
+
+    @property
+    def average(self) -> Average | None:
+        """The beat behind the newest `intervals` event."""
+        return self._reports.average
 
     def on_beat(self, beat: AlignedBeat) -> Iterable[Event]:
         beat.waves = waves = self._measure(beat)

@@ -20,6 +20,8 @@ class Average(NamedTuple):
     rr: float  # of all beats, in seconds
     points: list[float]  # medians; NaN for a wave that most beats lack
     window: Singles  # the mean; NaN in a lead that was never usable
+    lead_beats: Singles  # by lead, how many were usable
+    scatter: Singles  # by lead, the sum of those beats' squared residuals, in mV²
 
 
 class _Group:
@@ -28,7 +30,7 @@ class _Group:
     def __init__(self, label: str, leads: int) -> None:
         self.label = label
         self.points: list[list[float]] = []
-        self.sums = np.zeros((leads, WINDOW + 1), np.float32)  # and in the last column, their count
+        self.sums = np.zeros((leads, WINDOW + 2), np.float32)  # and in the last two columns, their count and scatter
 
 
 class Period:
@@ -42,7 +44,7 @@ class Period:
         if (group := self._groups.get((beat.family, beat.label))) is None:
             group = self._groups[beat.family, beat.label] = _Group(beat.label, len(beat.samples))
         group.points.append(points)
-        _add(beat.samples, beat.usable, group.sums)
+        _add(beat.samples, beat.usable, beat.noise if beat.residual is None else beat.residual, group.sums)
 
     def absorb(self, other: "Period") -> None:
         self.intervals += other.intervals
@@ -62,7 +64,7 @@ class Period:
         window = np.empty((len(group.sums), WINDOW), np.float32)
         _divide(group.sums, window)
         rr = sum(self.intervals) / len(self.intervals) if self.intervals else math.nan
-        return Average(group.label, beats, rr, points, window)
+        return Average(group.label, beats, rr, points, window, group.sums[:, WINDOW], group.sums[:, WINDOW + 1])
 
 
 class Total:
@@ -86,10 +88,11 @@ class Total:
 
 
 @vector_kernel
-def _add(window: Singles, usable: Flags, sums: Singles) -> None:
+def _add(window: Singles, usable: Flags, residual: Singles, sums: Singles) -> None:
     for lead in range(len(window)):
         if usable[lead]:
             sums[lead, WINDOW] += 1
+            sums[lead, WINDOW + 1] += residual[lead] ** 2
             for i in range(WINDOW):
                 sums[lead, i] += window[lead, i]
 

@@ -23,14 +23,14 @@ class Reports:
         self._leads, self._figures = leads, figures
         self._before = Period()
         self._newest = Intervals(0.0, 0.0)
-        self._average: Average | None = None
+        self.average: Average | None = None
         self._uncounted: tuple[str, tuple[Any, ...]] | None = None  # the newest period's label, and its part of a Total
         self._totals: dict[str, Total] = {}
 
     def close(self, t: float, at: float, irregular: bool) -> Intervals:
         self._count()
         self._before, self.period = self.period, Period()
-        self._average = average = self._before.average()
+        self.average = average = self._before.average()
         self._newest = Intervals(t, at)
         if average:
             timing = self._figures.timing(average.points, average.rr)
@@ -58,7 +58,7 @@ class Reports:
         return {key: value for key, value in event.to_dict().items() if key not in ("type", "t", "at")}
 
     def view(self) -> AverageBeat | None:
-        if (average := self._average) is None:
+        if (average := self.average) is None:
             return None
         onset, ms = average.points[QRS_ON], self._figures.column_ms
         samples = np.array([lead - np.float32(pq_level(lead, onset)) for lead in average.window])
