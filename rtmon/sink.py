@@ -1,6 +1,6 @@
 """Where a bed's samples and events go."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from rtmon.actions import Action
 from rtmon.arrays import Floats
@@ -33,6 +33,9 @@ class Sink:
 
     def on_status(self, status: Status) -> None:
         """After each turn of work, and several times a second while a source is silent."""
+
+    def on_views(self, view_of: Callable[[str], object | None]) -> None:
+        """Last in each turn of a run. `view_of` makes an analysis's snapshot, and is good only during this call."""
 
     def close(self) -> None:
         """When the bed ends. It may wait for the disk."""

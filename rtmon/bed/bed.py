@@ -20,6 +20,7 @@ from rtmon.events.run import FORMAT_VERSION, Start
 from rtmon.settings import Settings
 from rtmon.sink import Sink
 from rtmon.snapshots import Status
+from rtmon.stream.replay import Replay
 from rtmon.stream.source import Chunk, Source
 from rtmon.version import __version__
 
@@ -111,6 +112,8 @@ class Bed:
                 self._listen(self._standby, chunk, now) if self._standby else self._take(chunk, now)
             self._judge(now, chunks)
             self._show()
+            if run := self._alarms.run:
+                self._sink.on_views(run.monitor._view)
         except Exception as error:
             self._fail(error)
 
@@ -130,7 +133,7 @@ class Bed:
     def _take(self, chunk: Chunk, now: float) -> None:
         alarms = self._alarms
         if alarms.run is None or alarms.run.stream != chunk.stream:
-            if self.has_failed or now - self._starts[0] < STARTS_WITHIN_S:
+            if self.has_failed or (self._live and now - self._starts[0] < STARTS_WITHIN_S):
                 self.dropped["not analysed"] += len(chunk.samples)
                 return
             self._starts.append(now)
@@ -146,7 +149,8 @@ class Bed:
     def _begin(self, chunk: Chunk) -> None:
         alarms, source = self._alarms, self.source
         origin = chunk.index if self._live or self._runs else 0
-        planned = [] if self._runs else self._plan.actions(source, chunk.fs)
+        sought = isinstance(source, Replay) and chunk.run > 0 and chunk.index == 0
+        planned = self._plan.actions(source, chunk.fs, chunk.shift) if sought or not self._runs else []
         try:
             run = Run(chunk, origin, alarms.settings, planned, self._sink)
         except RtmonError:
@@ -155,14 +159,14 @@ class Bed:
             raise
         carried, monitor = alarms.leave(), run.monitor
         described = (monitor.fs, monitor.leads, monitor.settings.to_dict(), monitor.analyses, source.name)
-        offset = source.offset + (0 if self._live else origin / chunk.fs)
+        offset = source.offset + (0 if self._live else chunk.shift + origin / chunk.fs)
         start = Start(0.0, 0.0, FORMAT_VERSION, __version__, *described, self._runs, offset)
         self._runs += 1
         if self._sink.wants_cleaned:
             monitor._tap(self._sink.on_cleaned)
         self._sink.on_start(start)
         self._sink.on_events([start])
-        alarms.enter(run, carried)
+        alarms.enter(run, [a for a in carried if a.kind == "pause" or not sought])  # a crisis stays at its own place
 
     def _fail(self, error: Exception) -> None:
         """Gives up the run, as its state may be broken. The next chunk of a live source begins a new one."""

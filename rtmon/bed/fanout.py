@@ -1,7 +1,7 @@
 """Many sinks as one."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from rtmon.actions import Action
 from rtmon.arrays import Floats
@@ -13,7 +13,7 @@ from rtmon.snapshots import Status
 
 log = logging.getLogger(__name__)
 
-_HOOKS = ("on_start", "on_samples", "on_cleaned", "on_events", "on_action", "on_status", "close")
+_HOOKS = ("on_start", "on_samples", "on_cleaned", "on_events", "on_action", "on_status", "on_views", "close")
 
 
 class Fanout(Sink):
@@ -45,6 +45,9 @@ class Fanout(Sink):
 
     def on_status(self, status: Status) -> None:
         self._call("on_status", status)
+
+    def on_views(self, view_of: Callable[[str], object | None]) -> None:
+        self._call("on_views", view_of)
 
     def close(self) -> None:
         self._call("close")

@@ -35,9 +35,12 @@ class Plan:
             Settings.load(self.changes)
             raise UsageError(f"in the settings of {source.name}, {error} (--profile sets them aside)") from None
 
-    def actions(self, source: Source, fs: float) -> list[Action]:
+    def actions(self, source: Source, fs: float, from_s: float = 0.0) -> list[Action]:
+        """For a run that begins so far into the source."""
         marks = [Action("mark", name, row=round(seconds * fs)) for seconds, name in self.marks]
-        return sorted([*filter(_is_known, source.actions), *marks], key=lambda action: action.row)
+        actions = sorted([*filter(_is_known, source.actions), *marks], key=lambda action: action.row)
+        first = round(from_s * fs)
+        return [replace(action, row=action.row - first) for action in actions if action.row >= first]
 
 
 def _is_known(action: Action) -> bool:

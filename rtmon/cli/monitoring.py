@@ -24,7 +24,7 @@ from rtmon.sink import Sink
 from rtmon.stream.opening import open_with
 from rtmon.stream.recorder import Recorder, RecordingFolder
 from rtmon.stream.replay import Replay
-from rtmon.stream.source import Source
+from rtmon.stream.source import Source, SourceOptions
 
 POLL_S = 0.1  # Windows runs no signal handler during a wait
 
@@ -36,12 +36,12 @@ class Monitoring:
         self.stop = threading.Event()
         self.errors: list[RtmonError] = []  # each already logged
         self.recorders: list[Recorder] = []
-        self._shared, self._plan = shared, _plan(shared)
+        self._shared, self.plan = shared, _plan(shared)
         names = ("fs", "units", "gain", "leads", "lead_names", "start", "duration", "speed")
         self._options = source_options(**{name: getattr(shared, name) for name in names})
         self._digests: dict[str, Digest] = {}
         self._events: EventLog | None = None
-        self._folder: RecordingFolder | None = None
+        self.folder: RecordingFolder | None = None
         self._any_live = False
         self._exits = ExitStack()
         if shared.record_limit is not None:
@@ -49,9 +49,9 @@ class Monitoring:
             if shared.record is None:
                 raise UsageError("--record-limit limits a recording: give --record FOLDER too")
 
-    def open(self, text: str) -> Source:
-        """No device is touched until the ward runs."""
-        source = open_with(text, self._options)
+    def open(self, text: str, options: SourceOptions | None = None) -> Source:
+        """With the command's options, or others. No device is touched until the ward runs."""
+        source = open_with(text, options or self._options)
         self._any_live |= source.origin == "live"
         return source
 
@@ -62,7 +62,7 @@ class Monitoring:
             terminal = Terminal(has_stdout=shared.events != STANDARD_OUTPUT, on_hangup=self.stop.set)
             self.terminal = exits.enter_context(terminal)
             if shared.record is not None:
-                self._folder = RecordingFolder(shared.record, shared.record_limit)
+                self.folder = RecordingFolder(shared.record, shared.record_limit)
             if shared.events is not None:  # what a live source said cannot be had again, so it is never written over
                 self._events = EventLog(shared.events, append=self._any_live, on_hangup=self.stop.set)
                 exits.callback(self._events.close)
@@ -77,24 +77,26 @@ class Monitoring:
         done = set()
         with signals_exit():
             for source in sources:
-                settings = self._plan.settings(source)
+                settings = self.plan.settings(source)
                 signal = (source.recording.fs, source.recording.leads) if isinstance(source, Replay) else ()
                 if (key := (repr(settings), signal)) not in done and not self.stop.is_set():
                     done.add(key)
                     warm_up(settings, *signal)
         gc.freeze()  # or each full collection would go through all of numba, and hold up the beds meanwhile
 
-    def ward(self, sources: Sequence[Source], own_sinks: SinkMaker) -> Ward:
+    def ward(self, sources: Sequence[Source], own_sinks: SinkMaker, *, records: bool = True) -> Ward:
+        """Without `records`, recording into `folder` is left to the caller's sinks."""
+
         def sinks(bed: str, source: Source) -> Iterator[Sink]:
             self._digests[bed] = Digest()
             yield from (ScaleHint(bed), self._digests[bed], *own_sinks(bed, source))
             if self._events:
                 yield EventSink(self._events, bed, source)
-            if self._folder:
-                self.recorders.append(Recorder(self._folder, bed, source))
+            if self.folder and records:
+                self.recorders.append(Recorder(self.folder, bed, source))
                 yield self.recorders[-1]
 
-        return Ward(sources, self._plan, sinks)
+        return Ward(sources, self.plan, sinks)
 
     def run(self, ward: Ward) -> None:
         with self.running(ward, on_end=lambda: None):
