@@ -10,12 +10,13 @@ from rtmon.alarms.machine import AlarmMachine, Condition
 from rtmon.alarms.pacer import PacerRules
 from rtmon.alarms.rhythm import Asystole, RateLimits
 from rtmon.alarms.rule import Rule, Verdicts
+from rtmon.alarms.st import StLimits
 from rtmon.catalogue import ALARMS
 from rtmon.errors import unknown
 from rtmon.events.base import Event, Evidence
 from rtmon.settings import Settings
 
-RULES = (Asystole, RateLimits, PacerRules, LeadOff)
+RULES = (Asystole, RateLimits, PacerRules, StLimits, LeadOff)
 
 
 class AlarmWatch:

@@ -26,6 +26,7 @@ KINDS = {
     "qrs": _Kind(0),
     "families": _Kind(100, ("pacing",), "Families"),
     "waves": _Kind(100, ("families",), "WaveAnalysis"),
+    "st": _Kind(100, ("waves",), "StAnalysis"),
     "pacing": _Kind(100, (), "Pacing"),
     "uhf": _Kind(500, ("pacing", "families"), "Uhf"),
     "alarms": _Kind(0, ("pacing",)),

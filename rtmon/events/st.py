@@ -7,6 +7,7 @@ import msgspec
 from rtmon.events.base import Event
 
 Territory = Literal["anterior", "inferior", "lateral"]
+FindingName = Literal["st_elevation", "st_depression", "t_inversion", "hyperacute_t", "pathological_q"]
 Cause = Literal["learnt", "reset", "posture", "conduction"]
 READING_EVERY_S = 5
 
@@ -40,7 +41,7 @@ class StReference(Event, frozen=True, tag="st_reference"):
 
 
 class Finding(msgspec.Struct, frozen=True, gc=False):
-    name: Literal["st_elevation", "st_depression", "t_inversion", "hyperacute_t", "pathological_q"]
+    name: FindingName
     territory: Territory
     leads: tuple[str, ...]
 

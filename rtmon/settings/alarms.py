@@ -22,6 +22,9 @@ class AlarmSettings(Section, frozen=True):
     vt_bpm: BodyRate = 100.0
     vt_beats: Annotated[int, msgspec.Meta(ge=4, le=30)] = 5
     pvc_per_minute: BodyRate = 10.0
+    st_elevation_uv: Positive = 100.0  # from the patient's own level
+    st_depression_uv: Positive = 100.0
+    st_s: Positive = 60.0
     af_s: Positive = 30.0
     long_qt_ms: Positive = 500.0
     long_qt_s: Positive = 300.0

@@ -17,6 +17,7 @@ from rtmon.settings.filter import FilterSettings
 from rtmon.settings.monitor import QrsSettings, SignalSettings
 from rtmon.settings.pacing import PacingSettings
 from rtmon.settings.section import TIME_SCALES, Profile
+from rtmon.settings.st import StSettings
 from rtmon.settings.uhf import UhfSettings
 from rtmon.settings.waves import WaveSettings
 
@@ -42,6 +43,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     families: FamilySettings
     clustering: ClusteringSettings
     waves: WaveSettings
+    st: StSettings
     alarms: AlarmSettings
     priority: PrioritySettings
     delay: DelaySettings

@@ -4,6 +4,9 @@ from rtmon.detectors.waves.findings import ST_HIGHPASS_HZ, spoils_st
 from rtmon.detectors.waves.measured import Block
 from rtmon.settings import Settings
 
+TOO_FEW_BEATS = "too few clean normal beats"
+LEARNING = "learning the patient's own level"
+
 
 def by_signal(settings: Settings) -> str | None:
     if not settings.signal.calibrated:
@@ -13,6 +16,10 @@ def by_signal(settings: Settings) -> str | None:
             f"a high-pass of {settings.signal.highpass_hz:g} Hz bends the ST segment, which needs {ST_HIGHPASS_HZ} Hz"
         )
     return None
+
+
+def by_patient(settings: Settings) -> str | None:
+    return "the rules are for people" if settings.profile == "rabbit" else None
 
 
 def by_conduction(paced: bool, block: Block | None) -> str | None:

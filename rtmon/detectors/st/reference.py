@@ -1,0 +1,133 @@
+"""The patient's own level, which moves only when the QRS does so at a stroke.
+
+Turning over moves the heart in the chest: the QRS and the ST level change together, within seconds, and then stay.
+Ischemia takes longer, and moves the QRS no more than the ST segment.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+
+from rtmon.arrays import Floats
+from rtmon.detectors.clock import samples
+from rtmon.detectors.st.reading import LEVEL, REPOLARISATION, Reading
+from rtmon.events.st import Cause
+
+LEARNING_READINGS = 4
+SETTLING_READINGS = 4  # after so many, no beat of an average is left in the newest one
+LONGEST_STEP_S = 90.0  # over a longer stretch without readings, ischemia may have come too
+LEAST_STEP = 0.15  # of the QRS's size
+QRS_OVER_ST = 1.5  # times the step of ST, which by moving both the top and the bottom of the QRS could explain √2
+LEAST_ST_STEP_MV = 0.04
+MOST_CREEP = 0.35  # of its step, by which the QRS may still have moved over the last two readings
+OTHER_CONDUCTION = samples(24)  # a change of the QRS's width
+MOST_POSTURES = 6
+
+
+@dataclass(slots=True, eq=False)
+class _Posture:
+    qrs: Floats
+    own: Floats  # (leads, the level and the T wave's height); NaN until a lead is learnt
+    qrs_columns: float
+
+
+class Reference:
+    def __init__(self, leads: int) -> None:
+        self._now = _Posture(np.full((leads, 2), np.nan), np.full((leads, 2), np.nan), math.nan)
+        self._others: deque[_Posture] = deque(maxlen=MOST_POSTURES - 1)
+        self._learning: dict[int, list[list[float]]] = {lead: [] for lead in range(leads)}
+        self._history: deque[Reading] = deque(maxlen=SETTLING_READINGS)
+        self._last: Reading | None = None
+        self._before: Reading | None = None  # the last reading before a step that has yet to settle
+
+    @property
+    def own(self) -> Floats:
+        return self._now.own
+
+    def update(self, reading: Reading) -> Cause | None:
+        """Says why the reference changed, if it did."""
+        learnt = self._learning and self._learn(reading)
+        posture = self._known_posture(reading) if self._others else None
+        posture, self._last = posture or self._new_posture(reading), reading
+        if posture is None:
+            self._history.append(reading)
+            return "learnt" if learnt else None
+        left, self._now, self._before = self._now, posture, None
+        if posture in self._others:
+            self._others.remove(posture)
+        self._others.append(left)
+        self._history.clear()
+        for lead in np.flatnonzero(np.isnan(posture.own[:, LEVEL])).tolist():
+            self._learning[lead] = []
+        return "conduction" if abs(posture.qrs_columns - left.qrs_columns) >= OTHER_CONDUCTION else "posture"
+
+    def _learn(self, reading: Reading) -> bool:
+        """Each lead is learnt from its own first readings, so one that is put on late has a reference too."""
+        learnt, now = False, self._now
+        for lead, rows in list(self._learning.items()):
+            if math.isnan(reading.segments[lead, LEVEL]):
+                continue
+            rows.append(reading.segments[lead, REPOLARISATION].tolist())
+            if len(rows) == LEARNING_READINGS:
+                known = [[value for value in values if value == value] for values in zip(*rows, strict=True)]
+                now.own[lead] = [median(values or [math.nan]) for values in known]
+                now.qrs[lead], now.qrs_columns, learnt = reading.qrs[lead], reading.qrs_columns, True
+                del self._learning[lead]
+        return learnt
+
+    def _known_posture(self, reading: Reading) -> _Posture | None:
+        """One that the patient has gone back to, however slowly."""
+        nearest = min(self._others, key=lambda posture: _distance(posture.qrs, reading.qrs))
+        away = _distance(nearest.qrs, reading.qrs)
+        closer = 2 * away < _distance(self._now.qrs, reading.qrs)
+        return nearest if closer and away < LEAST_STEP * _size(nearest.qrs) else None
+
+    def _new_posture(self, reading: Reading) -> _Posture | None:
+        before = self._other_family(reading) or self._settled_step(reading)
+        if before is None or not (_moves_st(before, reading) and _stepped(self._now.qrs, reading.qrs)):
+            return None
+        self._now.qrs = np.where(np.isnan(before.qrs), self._now.qrs, before.qrs)
+        step = reading.segments[:, REPOLARISATION] - before.segments[:, REPOLARISATION]
+        return _Posture(reading.qrs.copy(), self._now.own + np.nan_to_num(step), reading.qrs_columns)
+
+    def _other_family(self, reading: Reading) -> Reading | None:
+        """An average is of one family, so a step to another is whole at once. Gives the reading before it."""
+        last = self._last
+        if last and last.average.family != reading.average.family and _stepped(last.qrs, reading.qrs):
+            return self._before or last
+        return None
+
+    def _settled_step(self, reading: Reading) -> Reading | None:
+        """The reading before a step of the QRS, once that has passed through the average and come to rest."""
+        history, before = self._history, self._before
+        if before is None and history and _stepped(history[0].qrs, reading.qrs):
+            self._before = history[0]
+            history.clear()
+        if before is None or len(history) < SETTLING_READINGS:
+            return None
+        self._before = None
+        at_rest = _distance(history[-2].qrs, reading.qrs) < MOST_CREEP * _distance(before.qrs, reading.qrs)
+        return before if at_rest else None
+
+
+def _stepped(before: Floats, after: Floats) -> bool:
+    return _distance(before, after) > LEAST_STEP * _size(before)
+
+
+def _moves_st(before: Reading, now: Reading) -> bool:
+    """Whether the ST level has moved, and by no more than the step of the QRS can account for."""
+    st_step = _distance(before.segments[:, LEVEL], now.segments[:, LEVEL])
+    explained = _stepped(before.qrs, now.qrs) and _distance(before.qrs, now.qrs) > QRS_OVER_ST * st_step
+    return explained and st_step >= LEAST_ST_STEP_MV and now.t - before.t <= LONGEST_STEP_S
+
+
+def _size(qrs: Floats) -> float:
+    return math.hypot(*[value for value in qrs.ravel().tolist() if value == value])
+
+
+def _distance(one: Floats, other: Floats) -> float:
+    """Over the leads that both have."""
+    return _size(one - other)
