@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from rtmon.cli.messages import printable
+from rtmon.report.st_lines import st_rows
 from rtmon.report.stretch_lines import stretch_rows
 
 Rows = Iterator[tuple[str, list[str]]]  # a heading and its lines
@@ -34,6 +35,10 @@ def _in(leads: Sequence[str] | None) -> str:
 def _variability(result: Mapping[str, Any]) -> Rows:
     figures = _figures(result, ("sdnn_ms", "rmssd_ms", "pnn50_percent"), "{:.1f}")
     yield "Variability", [figures and f"{figures}, of {result['intervals']:,} normal intervals"]
+
+
+def _st(result: Mapping[str, Any]) -> Rows:
+    return ((heading, list(map(printable, lines))) for heading, lines in st_rows(result))
 
 
 def _pacing(result: Mapping[str, Any]) -> Rows:
@@ -67,6 +72,7 @@ _WORDINGS: dict[str, Callable[[Any], Rows]] = {
     "labels": lambda _: iter(()),  # the line of the beats has them
     "intervals": _intervals,
     "hrv": _variability,
+    "st": _st,
     "pacing": _pacing,
     "uhf": _uhf,
     "clustering": _clustering,

@@ -60,8 +60,7 @@ class Reference:
             self._others.remove(posture)
         self._others.append(left)
         self._history.clear()
-        for lead in np.flatnonzero(np.isnan(posture.own[:, LEVEL])).tolist():
-            self._learning[lead] = []
+        self._learning = {lead: [] for lead in np.flatnonzero(np.isnan(posture.own[:, LEVEL])).tolist()}
         return "conduction" if abs(posture.qrs_columns - left.qrs_columns) >= OTHER_CONDUCTION else "posture"
 
     def _learn(self, reading: Reading) -> bool:
@@ -91,7 +90,7 @@ class Reference:
             return None
         self._now.qrs = np.where(np.isnan(before.qrs), self._now.qrs, before.qrs)
         step = reading.segments[:, REPOLARISATION] - before.segments[:, REPOLARISATION]
-        return _Posture(reading.qrs.copy(), self._now.own + np.nan_to_num(step), reading.qrs_columns)
+        return _Posture(reading.qrs.copy(), self._now.own + step, reading.qrs_columns)
 
     def _other_family(self, reading: Reading) -> Reading | None:
         """An average is of one family, so a step to another is whole at once. Gives the reading before it."""
