@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from rtmon.arrays import Floats
 from rtmon.events import Event
+from rtmon.events.bed import BedChange
 from rtmon.events.monitor import Alarm, Summary
 from rtmon.events.run import Start
 from rtmon.sink import Sink
@@ -72,7 +73,7 @@ class StripKeeper(Sink):
                 self._marked.append(event)
             if isinstance(event, Alarm) and event.state == "raised":
                 self._waiting.append(event)
-            elif isinstance(event, Summary):
+            elif isinstance(event, Summary | BedChange):
                 self.close()
 
     def on_status(self, status: Status) -> None:

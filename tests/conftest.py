@@ -11,6 +11,12 @@ settings.register_profile("quick", derandomize=True, max_examples=40, deadline=N
 settings.load_profile("quick")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_state(tmp_path_factory):
+    """No test sees a daemon or a state folder of the user's."""
+    os.environ["RTMON_STATE"] = str(tmp_path_factory.mktemp("state"))
+
+
 @pytest.fixture(scope="session")
 def require():
     """`require(found, what)` skips the test where something from outside is missing, but fails in CI."""

@@ -43,10 +43,15 @@ class Bed:
         self.status = Status(0.0, None, 0, {}, None, ())
         self.dropped: Counter[str] = Counter()  # rows, by cause
         self.error: RtmonError | None = None  # why the analysis last failed
+        self.failures = 0
+        self.turned_at, self.lag_s = now, 0.0  # its last turn, and how long the samples had waited for it
+        self.closed = False
         self.requests: deque[Callable[[], object]] = deque(maxlen=MOST_REQUESTS)
         self._plan, self._settings, self._sink = plan, settings, Fanout(sinks)
         self._alarms = BedAlarms(settings, self._sink, now)
         self._live = source.origin == "live"
+        self._persists = self._live or plan.unattended
+        self.raised, self.sink_errors = self._sink.raised, self._sink.errors
         self._standby: Standby | None = None
         self._runs = 0
         self._last_fault = ""
@@ -60,7 +65,7 @@ class Bed:
     @property
     def has_failed(self) -> bool:
         """Whether it can take no more. A live bed never gives up."""
-        return self.error is not None and not self._live
+        return self.error is not None and not self._persists
 
     def request(self, action: Action) -> None:
         self.requests.append(partial(self._alarms.act, action))
@@ -101,7 +106,7 @@ class Bed:
 
     def step(self, chunks: Sequence[Chunk], dropped_rows: int, now: float) -> None:
         """One turn of work, on what came since the last and what the inbox had to drop."""
-        self._alarms.now = now
+        self._alarms.now = self.turned_at = now
         if dropped_rows:
             self.dropped["overload"] += dropped_rows
             self._overloaded = now
@@ -129,11 +134,12 @@ class Bed:
         except Exception as error:
             self._fail(error)
         self._sink.close()
+        self.closed = True
 
     def _take(self, chunk: Chunk, now: float) -> None:
         alarms = self._alarms
         if alarms.run is None or alarms.run.stream != chunk.stream:
-            if self.has_failed or (self._live and now - self._starts[0] < STARTS_WITHIN_S):
+            if self.has_failed or (self._persists and now - self._starts[0] < STARTS_WITHIN_S):
                 self.dropped["not analysed"] += len(chunk.samples)
                 return
             self._starts.append(now)
@@ -170,6 +176,7 @@ class Bed:
 
     def _fail(self, error: Exception) -> None:
         """Gives up the run, as its state may be broken. The next chunk of a live source begins a new one."""
+        self.failures += 1
         if isinstance(error, RtmonError):
             error = type(error)(f"{self.name}: {error}")
         if is_new := repr(error) != self._last_fault:
@@ -188,8 +195,10 @@ class Bed:
         alarms.keep_time()
         if self._standby:
             return
-        if self._live and now - self._heard >= NO_DATA_S:
-            silent = f"no samples from {self.source.name} for {NO_DATA_S:g} s"
+        if self._live and now - self._heard >= NO_DATA_S and "no_data" not in alarms.own:
+            silent = ": ".join(
+                filter(None, [f"no samples from {self.source.name} for {NO_DATA_S:g} s", self.source.trouble()])
+            )
             alarms.report("no_data", "the samples that come cannot be analysed" if chunks else silent)
         overloaded = now - self._overloaded < OVERLOAD_HOLD_S
         alarms.report("overload", "the analysis cannot keep up, and leaves gaps" if overloaded else None)

@@ -1,12 +1,14 @@
 """Many sinks as one."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
 from rtmon.actions import Action
 from rtmon.arrays import Floats
 from rtmon.errors import RtmonError
 from rtmon.events import Event
+from rtmon.events.monitor import Alarm
 from rtmon.events.run import Start
 from rtmon.sink import Sink
 from rtmon.snapshots import Status
@@ -21,6 +23,7 @@ class Fanout(Sink):
 
     def __init__(self, sinks: Iterable[Sink]) -> None:
         self.errors: list[RtmonError] = []
+        self.raised: Counter[str] = Counter()  # alarms, by name
         self._sinks = list(sinks)
         self._hooks = {hook: [sink for sink in self._sinks if _overrides(sink, hook)] for hook in _HOOKS}
         self.wants_cleaned = bool(self._hooks["on_cleaned"])
@@ -38,6 +41,9 @@ class Fanout(Sink):
         self._call("on_cleaned", row, samples)
 
     def on_events(self, events: Sequence[Event]) -> None:
+        for event in events:
+            if isinstance(event, Alarm) and event.state == "raised":
+                self.raised[event.name] += 1
         self._call("on_events", events)
 
     def on_action(self, action: Action) -> None:

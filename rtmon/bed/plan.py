@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from msgspec.structs import replace
@@ -18,15 +17,16 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Plan:
-    config: Path | None = None
+    config: dict[str, Any] | None = None  # a file's settings, by dotted key
     changes: dict[str, Any] = field(default_factory=dict)  # by dotted key
     marks: tuple[tuple[float, str], ...] = ()  # seconds into the first run, and a name
+    unattended: bool = False  # any bed then outlasts a failed analysis, as a live one does
 
     def settings(self, source: Source) -> Settings:
         """Those that the source came with, under the changes. A file or a profile replaces all but the signal's."""
         own = source.settings
         if self.config is not None:
-            return _with_signal(Settings.load(self.changes, file=self.config), own.get("signal", {}))
+            return _with_signal(Settings.load(self.config | self.changes), own.get("signal", {}))
         if "profile" in self.changes:
             own = {"signal": own.get("signal", {})}
         try:

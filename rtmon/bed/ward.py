@@ -45,6 +45,9 @@ class Ward:
     def __init__(self, sources: Sequence[Source], plan: Plan, make_sinks: SinkMaker) -> None:
         self.beds: tuple[Bed, ...] = ()
         self.stays_open = False  # whether `run` goes on with no source left, for those that may be added
+        self.names: set[str] = set()  # of the beds, each from before its sinks are made
+        self.on_bed: Callable[[Bed], None] = lambda bed: None  # before its first turn
+        self.expected_of: Callable[[Source], Iterable[str]] = lambda source: ()  # a wildcard's beds, before they send
         self._plan, self._make_sinks = plan, make_sinks
         self._entries: dict[Source, _Entry] = {}
         self._changes: deque[Callable[[], None]] = deque()  # which wait for the loop
@@ -82,6 +85,12 @@ class Ward:
         self._changes.append(lambda: self._spawn(self._close(entry)).add_done_callback(lambda _: gone.set_result(None)))
         return gone
 
+    def retune(self, source: Source, plan: Plan) -> None:
+        """Gives its beds other settings of the alarms, with no break in monitoring."""
+        entry = self._entries[source]
+        entry.plan, entry.settings = plan, plan.settings(source)
+        self._changes.append(partial(self._retune, entry))
+
     def run(self, stop: threading.Event) -> None:
         """Until the sources end or `stop` is set. Every bed is then closed, with its summary."""
         with self._workers, asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:  # as aiomqtt needs
@@ -104,7 +113,7 @@ class Ward:
         """Whether there is still something to run for."""
         while self._changes:
             self._changes.popleft()()
-        return self.stays_open or bool(self._tasks)
+        return bool(self.stays_open or self._changes or self._tasks)
 
     def _spawn(self, work: Coroutine[None, None, None]) -> asyncio.Task[None]:
         task = asyncio.create_task(work)
@@ -115,12 +124,16 @@ class Ward:
     def _open(self, entry: _Entry) -> None:
         entry.reader = self._spawn(self._read(entry))
 
+    def _retune(self, entry: _Entry) -> None:
+        for lane in entry.lanes:
+            lane.bed.retune(entry.settings)
+
     async def _close(self, entry: _Entry) -> None:
         assert entry.reader
         entry.reader.cancel()
         await asyncio.wait([entry.reader])
         await asyncio.gather(*(lane.task for lane in entry.lanes))
-        self.beds = tuple(bed for bed in self.beds if bed.source is not entry.source)
+        self._drop([lane.bed for lane in entry.lanes])
         self._entries.pop(entry.source, None)
 
     async def _read(self, entry: _Entry) -> None:
@@ -128,6 +141,9 @@ class Ward:
         source, lanes = entry.source, dict[str, _Lane]()
         try:
             stand_in: _Lane | None = lanes.setdefault(source.bed, self._admit(entry.name, entry))
+            for name in self.expected_of(source) if source.has_many_beds else ():
+                if name not in self.names:
+                    lanes[name] = self._admit(name, entry)
             async with source:
                 async for chunk in source:
                     if stand_in and chunk.bed != source.bed:
@@ -148,8 +164,10 @@ class Ward:
 
     def _admit(self, name: str, entry: _Entry) -> "_Lane":
         name = distinct([*(bed.name for bed in self.beds), name])[-1]
+        self.names.add(name)
         sinks = self._make_sinks(name, entry.source)
         bed = Bed(name, entry.source, entry.plan, entry.settings, sinks, time.monotonic())
+        self.on_bed(bed)
         self.beds += (bed,)
         lane = _Lane(bed, self._workers)
         lane.task = self._spawn(lane.run())
@@ -157,8 +175,13 @@ class Ward:
         return lane
 
     def _retire(self, lane: "_Lane") -> None:
+        lane.task.add_done_callback(lambda _: self._drop([lane.bed]))
         self.beds = tuple(bed for bed in self.beds if bed is not lane.bed)
         lane.end(clear=True)
+
+    def _drop(self, closed: list[Bed]) -> None:
+        self.beds = tuple(bed for bed in self.beds if bed not in closed)
+        self.names -= {bed.name for bed in closed} - {bed.name for bed in self.beds}
 
 
 class _Lane:

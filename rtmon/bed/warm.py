@@ -1,7 +1,7 @@
 """Has every kernel compiled, or read from the cache, before a signal needs it."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,9 +9,12 @@ import numpy as np
 from numba.core import event as numba_event
 
 from rtmon.arrays import Floats
+from rtmon.bed.plan import Plan
 from rtmon.leads import TWELVE
 from rtmon.monitor import Monitor
 from rtmon.settings import Settings
+from rtmon.stream.replay import Replay
+from rtmon.stream.source import Source
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +54,17 @@ def warm_up(settings: Settings, fs: float = WIDEST_FS, leads: Sequence[str] = TW
         monitor.feed(ordinary)
         monitor._status()
         monitor.finish()
+
+
+def warm_up_for(sources: Iterable[tuple[Source, Plan]]) -> None:
+    """Once for each kind of monitor that they need."""
+    done: list[tuple[Settings, object]] = []
+    for source, plan in sources:
+        settings = plan.settings(source)
+        signal = (source.recording.fs, source.recording.leads) if isinstance(source, Replay) else ()
+        if not any(signal == other and settings.same_but_for_alarms(warm) for warm, other in done):
+            done.append((settings, signal))
+            warm_up(settings, *signal)
 
 
 @contextmanager

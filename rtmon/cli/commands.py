@@ -56,7 +56,7 @@ def view(
 @app.command()
 @with_shared()
 def watch(shared: Shared, sources: Sources = None) -> None:
-    """Monitor without a window, one bed a source."""
+    """Monitor without a window, one bed a source, or the beds of --config."""
     from rtmon.cli.watch import watch
 
     raise Exit(watch(shared, sources or []))
@@ -77,6 +77,36 @@ def analyze(
     from rtmon.cli.analyze import Asked, analyze
 
     raise Exit(analyze(shared, files, Asked(out, formats, compare, learning, cluster)))
+
+
+@app.command()
+def config(
+    file: Annotated[Path | None, Argument(metavar="FILE.toml", help="A file to check.", show_default=False)] = None,
+    systemd: Annotated[bool, Option("--systemd", help="Print a systemd unit that runs the file's ward.")] = False,
+) -> None:
+    """Print a commented example of a ward's file, or check one."""
+    from rtmon.cli.config import config
+
+    config(file, systemd)
+
+
+_ORDERS = "status, acknowledge, pause (the audio), resume, test (an alarm), standby, admit (a new patient) or reload."
+
+
+@app.command()
+def ctl(
+    order: Annotated[str, Argument(metavar="ORDER", help=_ORDERS)] = "status",
+    beds: Annotated[list[str] | None, Argument(metavar="BED", help="It may be left out if there is one.")] = None,
+    every_bed: Annotated[bool, Option("--all", help="Give the order to every bed.")] = False,
+    alarm: Annotated[str | None, Option(metavar="NAME", help="Acknowledge only this alarm.")] = None,
+    daemon: Annotated[str | None, Option(metavar="NAME|PID", help="Which daemon, where several run.")] = None,
+    config: Annotated[Path | None, Option(metavar="FILE.toml", help="The daemon that runs this file.")] = None,
+    as_json: Annotated[bool, Option("--json", help="Print the answer as JSON.")] = False,
+) -> None:
+    """Ask or order a running rtmon watch."""
+    from rtmon.cli.ctl import Order, ctl
+
+    raise Exit(ctl(Order(order, tuple(beds or ()), every_bed, alarm), daemon, config, as_json))
 
 
 app.command(short_help="Play a scenario or a file as a device would.")(simulate)

@@ -5,25 +5,29 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Self
 
 from rtmon.alerts.event_log import STANDARD_OUTPUT, EventLog, EventSink
+from rtmon.alerts.log import JsonFormatter
 from rtmon.bed import Plan, Ward
 from rtmon.bed.scale import ScaleHint
 from rtmon.bed.ward import SinkMaker
-from rtmon.bed.warm import warm_up
+from rtmon.bed.warm import warm_up_for
 from rtmon.cli.messages import exit_status
 from rtmon.cli.options import Shared, parse_bandwidth, parse_mark, positive, source_options
 from rtmon.cli.stopping import signals_exit, signals_set
 from rtmon.cli.summary import Digest
 from rtmon.cli.terminal import Terminal
+from rtmon.daemon.config import Config
+from rtmon.daemon.outlets import Outlets
+from rtmon.daemon.roster import Roster
 from rtmon.errors import RtmonError, UsageError
 from rtmon.settings import Settings
 from rtmon.settings.loading import parse_change
 from rtmon.sink import Sink
 from rtmon.stream.opening import open_with
 from rtmon.stream.recorder import Recorder, RecordingFolder
-from rtmon.stream.replay import Replay
 from rtmon.stream.source import Source, SourceOptions
 
 POLL_S = 0.1  # Windows runs no signal handler during a wait
@@ -32,17 +36,23 @@ POLL_S = 0.1  # Windows runs no signal handler during a wait
 class Monitoring:
     """Making one checks the options, and changes nothing. Entering it opens the outputs and takes over the signals."""
 
-    def __init__(self, shared: Shared) -> None:
+    def __init__(self, shared: Shared, *, unattended: bool = False) -> None:
+        """Only `unattended` heeds the daemon's tables of the file, so that looking at a recording pages no one."""
+        config = Config.load(shared.config)
+        self.config = config if unattended else Config(config.path, config.settings)
+        self.outlets = Outlets(self.config, shared.publish)
+        shared = _completed(shared, self.config)
         self.stop = threading.Event()
         self.errors: list[RtmonError] = []  # each already logged
         self.recorders: list[Recorder] = []
-        self._shared, self.plan = shared, _plan(shared)
+        self._shared, self.plan = shared, _plan(shared, config)
         names = ("fs", "units", "gain", "leads", "lead_names", "start", "duration", "speed")
         self._options = source_options(**{name: getattr(shared, name) for name in names})
         self._digests: dict[str, Digest] = {}
         self._events: EventLog | None = None
         self.folder: RecordingFolder | None = None
         self._any_live = False
+        self._opened: list[str] = []
         self._exits = ExitStack()
         if shared.record_limit is not None:
             positive("--record-limit", shared.record_limit, "a size in GB")
@@ -53,14 +63,33 @@ class Monitoring:
         """With the command's options, or others. No device is touched until the ward runs."""
         source = open_with(text, options or self._options)
         self._any_live |= source.origin == "live"
+        self._opened.append(source.name)
         return source
+
+    def open_roster(self) -> Roster:
+        self._any_live = True  # as a reload may make it
+        return Roster(self.config, self.plan, self._options)
+
+    def arrangements(self) -> Iterator[str]:
+        """Where alarms go, and what else is served and kept."""
+        events, far = self._shared.events, self.outlets.destinations()
+        words = "the log" if self.config.daemon.log == "json" or events == STANDARD_OUTPUT else "standard output"
+        places = [words, *["standard output" if events == STANDARD_OUTPUT else events] * bool(events), *far]
+        yield f"Alarms go to {', '.join(map(str, places))}{'' if far else ', and to no broker or webhook'}."
+        if self.outlets.folder:
+            yield f"The monitor {self.outlets.name} keeps its state in {self.outlets.folder}."
+        if place := self.config.daemon.metrics_place:
+            yield f"It serves /metrics and /health at {place[0]}, port {place[1]}."
 
     def __enter__(self) -> Self:
         shared = self._shared
         with ExitStack() as exits:
             exits.enter_context(signals_set(self.stop))
             terminal = Terminal(has_stdout=shared.events != STANDARD_OUTPUT, on_hangup=self.stop.set)
+            if self.config.daemon.log == "json":
+                terminal.setFormatter(JsonFormatter())
             self.terminal = exits.enter_context(terminal)
+            exits.enter_context(self.outlets.opened(self._opened))
             if shared.record is not None:
                 self.folder = RecordingFolder(shared.record, shared.record_limit)
             if shared.events is not None:  # what a live source said cannot be had again, so it is never written over
@@ -72,16 +101,12 @@ class Monitoring:
     def __exit__(self, *error: object) -> None:
         self._exits.close()
 
-    def warm_up(self, sources: Iterable[Source]) -> None:
+    def warm_up(self, sources: Iterable[Source], roster: Roster | None = None) -> None:
         """For before the first ward runs, as a signal ends the process at once."""
-        done = set()
+        planned = [(source, self.plan) for source in sources]
+        planned += [(place.source, place.plan) for place in (roster.places if roster else ())]
         with signals_exit():
-            for source in sources:
-                settings = self.plan.settings(source)
-                signal = (source.recording.fs, source.recording.leads) if isinstance(source, Replay) else ()
-                if (key := (repr(settings), signal)) not in done and not self.stop.is_set():
-                    done.add(key)
-                    warm_up(settings, *signal)
+            warm_up_for(() if self.stop.is_set() else planned)
         gc.freeze()  # or each full collection would go through all of numba, and hold up the beds meanwhile
 
     def ward(self, sources: Sequence[Source], own_sinks: SinkMaker, *, records: bool = True) -> Ward:
@@ -89,6 +114,7 @@ class Monitoring:
 
         def sinks(bed: str, source: Source) -> Iterator[Sink]:
             self._digests[bed] = Digest()
+            yield from self.outlets.sinks(bed, source)
             yield from (ScaleHint(bed), self._digests[bed], *own_sinks(bed, source))
             if self._events:
                 yield EventSink(self._events, bed, source)
@@ -96,7 +122,9 @@ class Monitoring:
                 self.recorders.append(Recorder(self.folder, bed, source))
                 yield self.recorders[-1]
 
-        return Ward(sources, self.plan, sinks)
+        ward = Ward(sources, self.plan, sinks)
+        self.outlets.serve(ward)
+        return ward
 
     def run(self, ward: Ward) -> None:
         with self.running(ward, on_end=lambda: None):
@@ -130,11 +158,25 @@ class Monitoring:
         return exit_status(self.errors + ([self._events.error] if self._events and self._events.error else []))
 
 
-def _plan(shared: Shared) -> Plan:
+def _completed(shared: Shared, config: Config) -> Shared:
+    """With the file's outputs, where the command names none."""
+    table = config.daemon
+    if shared.events is None and table.events:
+        shared = replace(
+            shared, events=table.events if table.events == STANDARD_OUTPUT else str(config.resolve(table.events))
+        )
+    if shared.record is None and table.record:
+        shared = replace(
+            shared, record=config.resolve(table.record), record_limit=shared.record_limit or table.record_limit
+        )
+    return shared
+
+
+def _plan(shared: Shared, config: Config) -> Plan:
     changes = dict(map(parse_change, shared.set or ()))
     if shared.profile is not None:
         changes["profile"] = shared.profile
     if shared.bandwidth is not None:
         changes |= parse_bandwidth(shared.bandwidth)
-    Settings.load(changes, file=shared.config)
-    return Plan(shared.config, changes, tuple(map(parse_mark, shared.mark or ())))
+    Settings.load((config.settings or {}) | changes)
+    return Plan(config.settings, changes, tuple(map(parse_mark, shared.mark or ())))

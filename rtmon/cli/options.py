@@ -35,6 +35,7 @@ Gain = Annotated[float | None, _option("--gain", "COUNTS", "Counts for one mV, o
 Bandwidth = Annotated[str | None, _option("--bandwidth", "LOW-HIGH", "The device's own filter in Hz, as 0.5-40.")]
 Record = Annotated[Path | None, _option("--record", "FOLDER", "Record samples, events, settings and actions.")]
 RecordLimit = Annotated[float | None, _option("--record-limit", "GB", "Delete this run's oldest hours past this.")]
+Publish = Annotated[str | None, _option("--publish", "mqtt://HOST/PREFIX", "Send alarms and vitals to a broker.")]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +58,7 @@ class Shared:
     bandwidth: Bandwidth = None
     record: Record = None
     record_limit: RecordLimit = None
+    publish: Publish = None
 
 
 def with_shared(**defaults: object) -> Callable[[Callable[..., None]], Callable[..., None]]:

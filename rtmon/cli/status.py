@@ -11,7 +11,8 @@ from rtmon.bed import Bed
 from rtmon.catalogue import ALARMS
 from rtmon.cli.terminal import Terminal
 from rtmon.events import Event
-from rtmon.events.monitor import Alarm, Mark
+from rtmon.events.bed import BedChange
+from rtmon.events.monitor import Alarm, Audio, Mark
 from rtmon.events.run import Start
 from rtmon.sink import Sink
 from rtmon.snapshots import ShownAlarm
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 
 COLOURS = {"high": "red", "medium": "yellow", "low": "cyan"}
 MOST_LINES = 16
+_CHANGES = {"standby": "Standby", "resumed": "Standby ended", "admitted": "New patient", "failed": "Failed"}
 
 
 class Announcer(Sink):
@@ -35,9 +37,9 @@ class Announcer(Sink):
 
     def on_events(self, events: Sequence[Event]) -> None:
         for event in events:
-            if isinstance(event, Alarm | Mark):
+            if isinstance(event, Alarm | Mark | Audio | BedChange):
                 when = time.strftime("%Y-%m-%d %H:%M:%S") if self._origin == "live" else clock(event.at)
-                what = _alarm_words(event) if isinstance(event, Alarm) else Text(f"Mark: {printable(event.name)}")
+                what = _alarm_words(event) if isinstance(event, Alarm) else Text(printable(_other_words(event)))
                 self._terminal.show(Text.assemble((when, "dim"), "  ", printable(self._bed), "  ", what))
 
 
@@ -47,6 +49,12 @@ def status_lines(beds: Sequence[Bed]) -> RenderableType:
     width = min(30, max((len(bed.name) for bed in shown), default=0))
     lines = [_status_line(bed, width) for bed in shown]
     return Group(*lines, *([Text(f"and {len(beds) - len(shown)} more beds", "dim")] if len(beds) > len(shown) else []))
+
+
+def _other_words(event: Mark | Audio | BedChange) -> str:
+    if isinstance(event, BedChange):
+        return ": ".join(filter(None, [_CHANGES[event.state], event.reason]))
+    return f"Mark: {event.name}" if isinstance(event, Mark) else f"Audio {event.state}"
 
 
 def _alarm_words(alarm: Alarm) -> Text:
@@ -66,6 +74,8 @@ def _status_line(bed: Bed, width: int) -> Text:
         f"  {bed.source.origin:9}  {clock(status.now)}  ", "dim"
     )
     line.append(f"{rate:>3} bpm", "bold green")
+    if status.standby or status.pause_left_s is not None:
+        line.append("  standby" if status.standby else f"  audio paused for {status.pause_left_s:.0f} s", "bold")
     for alarm in status.alarms:
         line.append("  ").append(f" {_alarm_badge(alarm)} ", f"bold reverse {COLOURS[alarm.priority]}")
     if status.quality and not silent:

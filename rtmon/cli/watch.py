@@ -1,26 +1,52 @@
 """`rtmon watch`."""
 
+import logging
 from collections.abc import Sequence
+from contextlib import nullcontext
 
+from rtmon.alerts.log import AlarmLog
 from rtmon.cli.monitoring import Monitoring
 from rtmon.cli.options import Shared
 from rtmon.cli.status import Announcer, status_lines
+from rtmon.daemon.daemon import Daemon
+from rtmon.daemon.roster import Roster
 from rtmon.errors import UsageError
+from rtmon.sink import Sink
 from rtmon.stream.source import Source
+
+log = logging.getLogger(__name__)
 
 
 def watch(shared: Shared, texts: Sequence[str]) -> int:
-    if not texts:
-        raise UsageError("there is no source to watch: name a file, a port or a topic, or try rtmon watch sim:normal")
-    monitoring = Monitoring(shared)
-    return watch_sources(monitoring, [monitoring.open(text) for text in texts])
+    monitoring = Monitoring(shared, unattended=True)
+    if texts and monitoring.config.beds:
+        raise UsageError(f"{shared.config} has beds of its own: name no source, or add it there as a [[bed]]")
+    if texts:
+        return watch_sources(monitoring, [monitoring.open(text) for text in texts])
+    if not monitoring.config.beds:
+        cure = "name a file, a port or a topic, give --config with a [[bed]], or try rtmon watch sim:normal"
+        raise UsageError(f"there is no source to watch: {cure}")
+    return watch_sources(monitoring, [], monitoring.open_roster())
 
 
-def watch_sources(monitoring: Monitoring, sources: Sequence[Source]) -> int:
+def watch_sources(monitoring: Monitoring, sources: Sequence[Source], roster: Roster | None = None) -> int:
+    in_words = monitoring.config.daemon.log == "text"
+
+    def announcer(bed: str, source: Source) -> list[Sink]:
+        return [Announcer(monitoring.terminal, bed, source) if in_words else AlarmLog(bed)]
+
     with monitoring:
-        monitoring.warm_up(sources)
-        ward = monitoring.ward(sources, lambda bed, source: [Announcer(monitoring.terminal, bed, source)])
-        with monitoring.terminal.moving(lambda: status_lines(ward.beds)):
+        monitoring.warm_up(sources, roster)
+        ward = monitoring.ward(sources, announcer)
+        if roster:
+            roster.fill(ward)
+        with (
+            Daemon(monitoring.config, ward, monitoring.outlets, roster).running(monitoring.stop),
+            monitoring.terminal.moving(lambda: status_lines(ward.beds)) if in_words else nullcontext(),
+        ):
+            for line in monitoring.arrangements():
+                log.info("%s", line)
             monitoring.run(ward)
-        monitoring.sum_up(ward)
+        if in_words:
+            monitoring.sum_up(ward)
     return monitoring.exit_status()

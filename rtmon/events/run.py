@@ -25,10 +25,16 @@ class Start(Event, frozen=True, tag="start"):
     offset: float
 
 
+def timestamp(seconds: float | None = None) -> str:
+    """A time of the host's clock, or now, in UTC and ISO 8601."""
+    moment = datetime.now(UTC) if seconds is None else datetime.fromtimestamp(seconds, UTC)
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
 def as_lines(events: Iterable[Event], bed: str, origin: str) -> bytes:
     """JSON Lines, with the bed, its origin and, for a live one, the host's clock."""
     stamp = {"bed": bed, "origin": origin}
     if origin == "live":
-        stamp["time"] = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+        stamp["time"] = timestamp()
     ending = b"," + msgspec.json.encode(stamp)[1:] + b"\n"
     return b"".join([msgspec.json.encode(event)[:-1] + ending for event in events])

@@ -1,7 +1,7 @@
 """Builds settings from a profile's defaults, a TOML file and single changes."""
 
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from os import PathLike
 from pathlib import Path
@@ -51,7 +51,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     @classmethod
     def load(cls, changes: Mapping[str, Any] | None = None, *, file: str | PathLike[str] | None = None) -> "Settings":
         """The profile's defaults, then the file, then the changes, whose keys are dotted or nested."""
-        values = (_read(Path(file)) if file is not None else {}) | _checked(changes or {})
+        values = (_read(Path(file)) if file is not None else {}) | checked(changes or {})
         profile = values.pop("profile", "adult")
         tables = {name: dict(table) for name, table in _defaults(profile).items()}
         for key, value in values.items():
@@ -61,15 +61,20 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
 
     def with_alarms(self, changes: Mapping[str, Any]) -> "Settings":
         """These settings with other limits, priorities or delays, which are all that may change during a run."""
-        for key in _checked(changes):
+        for key in checked(changes):
             if key.partition(".")[0] not in SECTIONS:
                 raise UsageError(f"the setting {key} cannot change during a run: start again with it")
-        return Settings.load(dict(_flattened(self.to_dict())) | _checked(changes))
+        return Settings.load(dict(_flattened(self.to_dict())) | checked(changes))
 
     def changes_to(self, other: "Settings") -> dict[str, Any]:
         """The values in which the other differs, by dotted key."""
         own = dict(_flattened(self.to_dict()))
         return {key: value for key, value in _flattened(other.to_dict()) if value != own.get(key)}
+
+    def same_but_for_alarms(self, other: "Settings") -> bool:
+        return all(
+            getattr(self, name) == getattr(other, name) for name in self.__struct_fields__ if name not in SECTIONS
+        )
 
     @property
     def time_scale(self) -> float:
@@ -121,23 +126,33 @@ def _section(name: str, table: dict[str, Any]) -> Any:
         raise UsageError(f"in the settings of {name}, {error}") from None
 
 
-def _read(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return _checked(tomllib.loads(path.read_text(encoding="utf-8-sig")))
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:
         raise UsageError(f"cannot read the settings file {path}: {error.strerror}; check the path") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise UsageError(f"{path} is not valid TOML in UTF-8: {error}; mend it there") from None
+
+
+def _read(path: Path) -> dict[str, Any]:
+    content = read_toml(path)
+    try:
+        return checked(content)
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
 
 
-def _checked(changes: Mapping[str, Any]) -> dict[str, Any]:
+def checked(changes: Mapping[str, Any], also: Iterable[str] = ()) -> dict[str, Any]:
+    """The values by dotted key. `also` are other names that a wrong one may have meant."""
     if not isinstance(changes, Mapping):
         raise UsageError(f"settings cannot be {changes!r}: give a dictionary such as {{'profile': 'child'}}")
     values = dict(_flattened(changes))
     if (version := values.pop("version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise UsageError(f"settings of version {version!r} are not known to this release: upgrade rtmon")
+    for key in values:
+        if key != "profile" and key not in _fields():
+            raise unknown("setting", key, ["profile", *also, *_fields()])
     return {key: _converted(key, value) for key, value in values.items()}
 
 
@@ -150,18 +165,16 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 
 def _converted(key: str, value: Any) -> Any:
-    if key != "profile" and key not in _fields():
-        raise unknown("setting", key, ["profile", *_fields()])
     kind = Profile if key == "profile" else _fields()[key].type
     try:
         return msgspec.convert(value.item() if hasattr(value, "item") else value, kind)
     except msgspec.ValidationError as error:
         choices = [str(choice) for choice in get_args(kind) if isinstance(choice, str | int)]
-        cure = f"choose from {', '.join(choices)}" if choices else _plain(str(error))
+        cure = f"choose from {', '.join(choices)}" if choices else plain(str(error))
         raise UsageError(f"the setting {key} cannot be {value!r}: {cure}") from None
 
 
-def _plain(complaint: str) -> str:
+def plain(complaint: str) -> str:
     """msgspec's complaint in a user's words."""
     for kind, words in _KINDS.items():
         complaint = complaint.replace(kind, words)

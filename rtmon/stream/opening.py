@@ -56,6 +56,10 @@ def is_live(text: str) -> bool:
     return _scheme(text) in _LIVE_SCHEMES
 
 
+def names_file(text: str) -> bool:
+    return _scheme(text) is None
+
+
 def open_recording(text: str, options: SourceOptions) -> Recording:
     """A file or a scenario, to read at any pace."""
     if (scheme := _scheme(text)) is None:

@@ -57,6 +57,7 @@ class Source(ABC):
     def __init__(self, name: str, origin: Origin) -> None:
         self.name = name  # fit to show and to store: it holds no secret
         self.bed = name  # what its chunks will call their bed; a source of many beds leaves it as its name
+        self.has_many_beds = False
         self.origin = origin
         self.duration: float | None = None  # seconds of signal to come, where that is known
         self.dropped: Counter[str] = Counter()  # what was refused or lost, by cause

@@ -29,6 +29,7 @@ class Timed(Source):
         if not 0 < duration < math.inf:
             raise UsageError(f"cannot run for {duration:g} s: give --duration in seconds, above 0")
         self.bed, self.dropped, self.duration = source.bed, source.dropped, duration
+        self.has_many_beds = source.has_many_beds
         self._source, self._duration = source, duration
         self._going: dict[str, _Progress] = {}
         self._done: set[str] = set()

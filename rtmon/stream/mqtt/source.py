@@ -24,6 +24,7 @@ class MqttSource(LiveSource):
 
     def __init__(self, address: MqttAddress, options: SourceOptions) -> None:
         super().__init__(str(address), options)
+        self.has_many_beds = address.has_wildcard
         if not address.has_wildcard:
             self.bed = address.topic
         self._address = address

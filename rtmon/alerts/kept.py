@@ -1,0 +1,88 @@
+"""A small value that must outlive the process."""
+
+import logging
+import os
+from collections.abc import Callable
+from pathlib import Path
+from threading import Event, Thread
+from typing import Any, Generic, TypeVar
+
+import msgspec
+
+from rtmon.errors import RtmonError
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+REST_S, RETRY_S = 0.05, 2.0
+
+_Value = TypeVar("_Value")
+
+
+class _Content(msgspec.Struct, Generic[_Value]):
+    version: int
+    kept: _Value
+
+
+def read_kept(path: Path, kind: Any) -> Any:
+    """The value, or None. A damaged file is set aside, as monitoring matters more."""
+    try:
+        content = msgspec.json.decode(path.read_bytes(), type=_Content[msgspec.Raw])
+        if content.version != FORMAT_VERSION:
+            raise RtmonError(f"{path} is of version {content.version}, which this release cannot read: upgrade rtmon")
+        return msgspec.json.decode(content.kept, type=kind)
+    except FileNotFoundError:
+        return None
+    except ValueError as error:
+        aside = path.replace(path.with_suffix(".damaged"))
+        log.error("%s is damaged (%s), and the alarms in it are not restored: look in %s", path, error, aside)
+        return None
+
+
+class KeptFile:
+    """Holds what `value` gives, as JSON. It is replaced in one step after each `touch`, on a thread of its own."""
+
+    def __init__(self, path: Path, value: Callable[[], object]) -> None:
+        self.failure: str | None = None
+        self._path, self._value = path, value
+        self._touched, self._closed = Event(), Event()
+        self._asked = self._written = 0
+        self._thread = Thread(target=self._run, name=f"rtmon-{path.stem}-file", daemon=True)
+        self._thread.start()
+
+    def touch(self) -> None:
+        self._asked += 1
+        self._touched.set()
+
+    def close(self) -> None:
+        self._closed.set()
+        self._touched.set()
+        self._thread.join()
+
+    def _run(self) -> None:
+        last = False
+        while not last:
+            self._touched.wait(RETRY_S if self.failure else None)
+            self._touched.clear()
+            last, asked = self._closed.is_set(), self._asked
+            if asked != self._written and self._write():
+                self._written = asked
+            self._closed.wait(REST_S)
+
+    def _write(self) -> bool:
+        draft = self._path.with_suffix(".tmp")
+        try:
+            with draft.open("wb") as file:
+                file.write(msgspec.json.encode(_Content(FORMAT_VERSION, self._value())))
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(self._path)
+        except OSError as error:
+            if not self.failure:
+                log.error(
+                    "cannot write %s: %s; a restart loses alarms until that is mended", self._path, error.strerror
+                )
+            self.failure = f"cannot write {self._path}: {error.strerror}"
+        else:
+            self.failure = None
+        return self.failure is None

@@ -1,0 +1,71 @@
+"""`rtmon ctl`."""
+
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from rtmon.cli.messages import printable
+from rtmon.daemon.control import Card, Order, running
+from rtmon.errors import RtmonError, UsageError, unknown
+
+ORDERS = ("status", "acknowledge", "pause", "resume", "test", "standby", "admit", "reload")
+ONE_BY_ONE = ("standby", "admit")
+
+
+def ctl(order: Order, daemon: str | None, config: Path | None, as_json: bool) -> int:
+    _check(order)
+    answer = _chosen(running(), daemon, config).ask(order)
+    lines = [json.dumps(answer)] if as_json else _in_words(order, answer)
+    print("\n".join(map(printable, lines)))
+    return int(order.what == "test" and any(receiver["waiting"] for receiver in answer["receivers"]))
+
+
+def _check(order: Order) -> None:
+    if order.what not in ORDERS:
+        raise unknown("order", order.what, ORDERS)
+    if order.alarm is not None and order.what != "acknowledge":
+        raise UsageError(f"--alarm is for acknowledge: leave it out of {order.what}")
+    if order.every_bed and (order.beds or order.what in ONE_BY_ONE):
+        raise UsageError(f"--all cannot go with {'names' if order.beds else order.what}: name the beds")
+    if order.beds and order.what == "reload":
+        raise UsageError("reload finds the beds that changed by itself: leave their names out")
+
+
+def _chosen(cards: Sequence[Card], daemon: str | None, config: Path | None) -> Card:
+    if not cards:
+        raise RtmonError("no rtmon watch runs as this user: start one, or run this as the daemon's user")
+    fitting = [card for card in cards if daemon in (None, card.name, str(card.pid))]
+    fitting = [card for card in fitting if config is None or card.config == str(config.resolve())]
+    if len(fitting) != 1:
+        known = ", ".join(f"{card.name} (process {card.pid})" for card in cards)
+        raise UsageError(
+            f"{len(fitting) or 'no'} daemons fit: give --daemon with the name or process of one of {known}"
+        )
+    return fitting[0]
+
+
+def _in_words(order: Order, answer: dict[str, Any]) -> Iterator[str]:
+    if order.what == "reload":
+        yield from [f"{what.capitalize()}: {', '.join(names)}" for what, names in answer.items()] or ["No change."]
+        return
+    width = max((len(bed["bed"]) for bed in answer["beds"]), default=0)
+    for bed in answer["beds"]:
+        yield from _bed_lines(bed, width)
+        if order.what == "standby" and bed["alarms"]:
+            yield "  Standby keeps a crisis: acknowledge silences it, and admit drops it."
+    if order.what in ("status", "test"):
+        for each in answer["receivers"]:
+            yield f"{each['address']}: {f'''{each['waiting']} waiting''' if each['waiting'] else 'all delivered'}"
+        if not answer["receivers"]:
+            yield "No broker or webhook gets the alarms."
+        yield from (f"Problem: {problem}" for problem in answer["problems"])
+
+
+def _bed_lines(bed: dict[str, Any], width: int) -> Iterator[str]:
+    rate = "---" if bed["bpm"] is None or bed["state"] != "monitoring" else f"{bed['bpm']:.0f}"
+    paused = "" if bed["pause_left_s"] is None else f"  audio paused for {bed['pause_left_s']:.0f} s"
+    yield f"{bed['bed']:{width}}  {bed['origin']:9}  {bed['state']:10}  {rate:>3} bpm{paused}"
+    for alarm in bed["alarms"]:
+        notes = [alarm["priority"], *["acknowledged"] * alarm["acknowledged"], *["over"] * (not alarm["raised"])]
+        yield f"  {alarm['words'].upper()} ({', '.join(notes)}): {alarm['reason']}"

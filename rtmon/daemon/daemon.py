@@ -1,0 +1,152 @@
+"""What runs beside the ward in `rtmon watch`: the orders of `rtmon ctl`, the metrics, and a watch over the beds."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import wait
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from rtmon.bed import Bed, Ward
+from rtmon.catalogue import ALARMS
+from rtmon.daemon import health
+from rtmon.daemon.config import Config
+from rtmon.daemon.control import Order, listening
+from rtmon.daemon.outlets import Outlets
+from rtmon.daemon.roster import Roster
+from rtmon.daemon.state import STATE_VARIABLE
+from rtmon.daemon.systemd import notify
+from rtmon.errors import RtmonError, UsageError, unknown
+
+log = logging.getLogger(__name__)
+
+ROUND_S = 0.5
+OBEYING_S = 10.0
+DELIVERING_S = 5.0  # that `test` waits for the receivers
+
+
+def _resume(bed: Bed) -> None:
+    bed.resume_audio()
+    bed.end_standby()
+
+
+_FOR_BEDS: dict[str, Callable[[Bed, Order], None]] = {
+    "acknowledge": lambda bed, order: bed.acknowledge(order.alarm),
+    "pause": lambda bed, _: bed.pause_audio(),
+    "resume": lambda bed, _: _resume(bed),
+    "test": lambda bed, _: bed.test_alarm(),
+    "standby": lambda bed, _: bed.standby(),
+    "admit": lambda bed, _: bed.admit(),
+}
+
+
+class Daemon:
+    def __init__(self, config: Config, ward: Ward, outlets: Outlets, roster: Roster | None) -> None:
+        self._config, self._ward, self._outlets, self._roster = config, ward, outlets, roster
+        self._reloading = threading.Lock()
+        self._failed: set[Bed] = set()
+        self._ready = False
+
+    @contextmanager
+    def running(self, stop: threading.Event) -> Iterator[None]:
+        with ExitStack() as exits:
+            if place := self._config.daemon.metrics_place:
+                from rtmon.daemon.metrics import metrics_served
+
+                exits.enter_context(metrics_served(place, self._ward, self._outlets))
+            try:
+                exits.enter_context(listening(self._outlets.name, self._config.path, self.obey))
+            except OSError as error:
+                cure = f"set {STATE_VARIABLE} to a folder that you can write"
+                log.warning("rtmon ctl cannot reach this monitor: %s at %s; %s", error.strerror, error.filename, cure)
+            ended = threading.Event()
+            rounds = threading.Thread(target=self._keep_watch, args=(stop, ended), name="rtmon-rounds", daemon=True)
+            rounds.start()
+            exits.callback(rounds.join)
+            exits.callback(ended.set)
+            yield
+
+    def obey(self, order: Order) -> Any:
+        if order.what == "status":
+            return health.overview(self._ward, self._outlets) | {"beds": self._described(self._named(order))}
+        if order.what == "reload":
+            return self._reload()
+        if order.what not in _FOR_BEDS:
+            raise unknown("order", order.what, ["status", "reload", *_FOR_BEDS])
+        beds = self._order_beds(order)
+        if order.what == "test":
+            self._await_delivery()
+        return health.overview(self._ward, self._outlets) | {"beds": self._described(beds)}
+
+    def _order_beds(self, order: Order) -> list[Bed]:
+        if order.alarm is not None and order.alarm not in ALARMS:
+            raise unknown("alarm", order.alarm, ALARMS)
+        beds = [bed for bed in self._named(order) if order.beds or not bed.closed]
+        if not order.beds and not order.every_bed and len(beds) != 1:
+            raise UsageError(f"there are {len(beds)} beds: name one, as rtmon ctl status lists them")
+        if ended := [bed.name for bed in beds if bed.closed]:
+            raise RtmonError(f"{ended[0]} has ended, and takes no orders: restart the daemon to play it again")
+        for bed in beds:
+            log.info("%s: rtmon ctl %s", bed.name, f"{order.what} {order.alarm or ''}".strip(), extra={"bed": bed.name})
+            _FOR_BEDS[order.what](bed, order)
+        if wait([bed.settled() for bed in beds], OBEYING_S).not_done:
+            raise RtmonError(f"a bed has not obeyed within {OBEYING_S:g} s: see rtmon ctl status")
+        return beds
+
+    def _named(self, order: Order) -> list[Bed]:
+        beds = {bed.name: bed for bed in self._ward.beds}
+        for name in order.beds:
+            if name not in beds:
+                raise unknown("bed", name, beds)
+        return [beds[name] for name in dict.fromkeys(order.beds or beds)]
+
+    def _described(self, beds: list[Bed]) -> list[dict[str, Any]]:
+        return [health.described(bed, self._ward) for bed in beds]
+
+    def _await_delivery(self) -> None:
+        deadline = time.monotonic() + DELIVERING_S
+        while any(receiver.waiting for receiver in self._outlets.receivers) and time.monotonic() < deadline:
+            time.sleep(0.02)
+
+    def _reload(self) -> dict[str, list[str]]:
+        if self._roster is None:
+            raise UsageError("this monitor's beds do not come from a file: start it with --config and [[bed]] tables")
+        with self._reloading:
+            try:
+                changes = {what: names for what, names in self._roster.reload(self._ward).items() if names}
+            except RtmonError as error:
+                log.error("the reload is refused: %s", error)
+                raise
+        log.info(
+            "Reloaded: %s.", "; ".join(f"{what} {', '.join(names)}" for what, names in changes.items()) or "no change"
+        )
+        return changes
+
+    def _keep_watch(self, stop: threading.Event, ended: threading.Event) -> None:
+        while not ended.wait(ROUND_S if self._ready else ROUND_S / 10) and not stop.is_set():
+            self.do_round()
+        notify("STOPPING=1")
+
+    def do_round(self) -> None:
+        """The watchdog goes hungry while a bed is stuck, as only a restart frees a thread."""
+        ward = self._ward
+        failures = {bed: reason for bed in ward.beds if (reason := health.failure_of(bed, ward))}
+        for bed in failures.keys() - self._failed:
+            log.error("%s is not monitored: %s", bed.name, failures[bed], extra={"bed": bed.name})
+            self._outlets.report_failure(bed, failures[bed])
+        self._failed = set(failures)
+        if self._reloading.acquire(blocking=False):  # a bed that is being exchanged has not departed
+            self._outlets.forget_departed()
+            self._reloading.release()
+        if ward.beds and not self._ready:
+            self._ready = True
+            notify("READY=1")
+            self._warn_of_orphans()
+        if self._ready and all(bed.closed for bed in failures):
+            notify("WATCHDOG=1")
+
+    def _warn_of_orphans(self) -> None:
+        crises, names = self._outlets.crises, self._ward.names
+        for name in [name for name in crises.beds if name not in names] if crises else ():
+            log.warning("%s had a crisis when it was last monitored, and is no bed now: add it again to see it", name)
