@@ -3,6 +3,7 @@
 import logging
 from collections import deque
 from collections.abc import Iterable
+from itertools import takewhile
 
 from rtmon.detectors.analysis import Analysis, Context
 from rtmon.detectors.beat import AlignedBeat, Detection
@@ -10,7 +11,7 @@ from rtmon.detectors.pacing.chambers import LONGEST_AV_S, LONGEST_LATENCY_S, Cha
 from rtmon.detectors.pacing.cleaner import load_kernels
 from rtmon.detectors.pacing.modes import BeatPacing, Mode, pacing_of
 from rtmon.detectors.pacing.notes import Removed, Span, Stormy
-from rtmon.detectors.pacing.plan import WATCHED_HZ
+from rtmon.detectors.pacing.plan import MOST_ROWS, WATCHED_HZ
 from rtmon.detectors.pacing.showing import Showcase
 from rtmon.events import Event
 from rtmon.events.monitor import Mark, Qrs, Rate
@@ -77,7 +78,9 @@ class Pacing(Analysis):
 
     def replaced(self, start: int, stop: int) -> list[Span]:
         """The spans that hold no real signal, among these rows of the last few seconds."""
-        return [span for span in self.spans if span[1] > start and span[0] < stop]
+        earliest = start - MOST_ROWS  # a blip's span comes before those of a pulse in the same window
+        recent = takewhile(lambda span: span[1] > earliest, reversed(self.spans))
+        return [span for span in recent if span[1] > start and span[0] < stop]
 
     def on_beat(self, beat: AlignedBeat) -> Iterable[Event]:
         ended = self.mode.add(self.of_beat(beat.detection.t))

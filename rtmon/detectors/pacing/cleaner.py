@@ -58,7 +58,7 @@ class Cleaner:
                 return out, notes
             if news == STORM_CHANGED:
                 notes.append(self._storm((self._rows + taken) / self._clock.fs))
-            elif examine(self._scanners, self._bursts):
+            elif examine(self._scanners, self._bursts, 0):
                 notes += self._remove((self._rows + taken) / self._clock.fs)
 
     def jump(self, rows: int) -> None:
@@ -74,17 +74,19 @@ class Cleaner:
         pulses = tuple([(row / clock.fs, mv, int(number)) for row, mv, number in found])
         spans = tuple([(start, stop) for start, stop in reversed(replaced)])
         if self._cutter:
-            spans = (self._cut(self._cutter, spans[0][0], reach, pulses[0][2] if pulses else 0),)
+            spans = (self._cut(self._cutter, spans[0][0], reach, limit, pulses[0][2] if pulses else 0),)
         trace = int(self._window.first), before[:limit], self._values[:limit].copy()
         timers = [Note(t, clock.on_grid(t + REPORT_S)) for t, _, _ in pulses]
         return [Removed(now, clock.on_grid(now), pulses, spans, trace), *timers]
 
-    def _cut(self, cutter: Cutter, first_row: int, reach: int, pattern: int) -> Span:
-        scanner, window, size = self._scanner, self._window, self._scanners["window"]["size"][0]
+    def _cut(self, cutter: Cutter, first_row: int, reach: int, limit: int, pattern: int) -> Span:
+        """A filling does not see the next pulse, which begins at the window's row `limit`."""
+        scanner, window, size = self._scanner, self._window, self._window.length
         places = (window.first + np.arange(size)) & scanner.mask
         rows = scanner.ring[places, : self._leads]
-        start, stop = first_row - window.first, min(reach, size - 2)
-        filling = cutter.cut(_bridged(rows), start, stop, pattern)
+        start = first_row - window.first
+        stop = max(start + 1, min(reach, limit - 2))
+        filling = cutter.cut(_bridged(rows[: max(limit, stop + 2)]), start, stop, pattern)
         scanner.ring[places[start:stop], : self._leads] = np.where(np.isnan(rows[start:stop]), np.nan, filling)
         self._values[:size] = _bridged(scanner.ring[places, : self._leads]) / scanner.per_mv
         scanner.resting_until = window.first + stop

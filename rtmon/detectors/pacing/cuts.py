@@ -32,7 +32,8 @@ class Cutter:
     def _spline(self, rows: Floats, start: int, stop: int) -> Floats:
         from scipy.interpolate import CubicSpline
 
-        known = _sides(rows, start, stop, self._long)
+        apart = self._long * np.arange(3)  # a spline through neighbouring samples would follow the noise's slope
+        known = np.unique(np.r_[start - 1 - apart, stop + apart].clip(0, len(rows) - 1))
         return np.asarray(CubicSpline(known, rows[known])(np.arange(start, stop)))
 
     def _line(self, rows: Floats, start: int, stop: int) -> Floats:

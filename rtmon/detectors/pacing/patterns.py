@@ -8,7 +8,8 @@ from rtmon.arrays import Floats, Ints
 from rtmon.detectors.pacing.bursts import Burst
 from rtmon.detectors.pacing.plan import MOST_LEADS, Plan
 from rtmon.detectors.pacing.window import Window, cosine, inner
-from rtmon.kernel import State, kernel
+from rtmon.detectors.subkernel import subkernel
+from rtmon.kernel import State
 
 MOST_PATTERNS = 8
 MOST_BINS = 80
@@ -32,11 +33,11 @@ class Patterns(State):
     evidence: Annotated[Floats, MOST_PATTERNS + 1, MOST_BINS]
 
 
-@kernel
+@subkernel
 def recognise(plan: Plan, window: Window, patterns: Patterns, burst: Burst) -> int:
     """The place of the pattern that a burst has, or -1."""
     found, best = -1, 0.0
-    power = inner(plan, window, burst.height, burst.height)
+    power = inner(plan, window, burst.signature, burst.signature)
     alike = ALIKE * np.sqrt(max(0.5, 1 - 2 * window.live / power))  # noise turns a faint pulse away from its pattern
     for place in range(MOST_PATTERNS):
         age_ms = (window.first + burst.start - patterns.last_row[place]) * plan.row_ms
@@ -46,7 +47,7 @@ def recognise(plan: Plan, window: Window, patterns: Patterns, burst: Burst) -> i
         if doubted and age_ms < SOONEST_MS:
             continue
         known = patterns.height[place]
-        likeness = cosine(plan, window, burst.height, known)
+        likeness = cosine(plan, window, burst.signature, known)
         growth = abs(np.log(power / inner(plan, window, known, known))) / 2
         # At a low rate a pulse's height, and even its sign, depend on where the samples fall.
         fits = likeness > alike and growth < np.log(MOST_GROWTH) if plan.resolved else abs(likeness) > alike
@@ -56,24 +57,24 @@ def recognise(plan: Plan, window: Window, patterns: Patterns, burst: Burst) -> i
     return found
 
 
-@kernel
+@subkernel
 def learn(plan: Plan, window: Window, patterns: Patterns, burst: Burst) -> None:
     """Adds a pulse to its pattern, or makes one for it."""
     if burst.pattern < 0:
         burst.pattern = _vacate(plan, patterns)
     place = burst.pattern
     known, fresh = patterns.height[place], patterns.pulses[place] == 0
-    sign = -1.0 if inner(plan, window, burst.height, known) < 0 else 1.0
+    sign = -1.0 if inner(plan, window, burst.signature, known) < 0 else 1.0
     for lead in range(plan.leads):
         if fresh:
-            known[lead] = burst.height[lead]
+            known[lead] = burst.signature[lead]
         elif window.weight[lead]:
-            known[lead] += LEARNING * (sign * burst.height[lead] - known[lead])
+            known[lead] += LEARNING * (sign * burst.signature[lead] - known[lead])
     patterns.pulses[place] += 1
     patterns.last_row[place] = window.first + burst.start
 
 
-@kernel
+@subkernel
 def _vacate(plan: Plan, patterns: Patterns) -> int:
     """Gives up the pattern unseen for longest. Each of its pulses gives it credit, so that a storm ousts none."""
     place, least = 0, np.inf

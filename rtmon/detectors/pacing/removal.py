@@ -5,18 +5,23 @@ from typing import Annotated, Any
 import numpy as np
 
 from rtmon.arrays import Floats, Ints
-from rtmon.detectors.pacing.bursts import MOST_BURSTS, Burst, find_later
-from rtmon.detectors.pacing.judging import echoes, judge
+from rtmon.detectors.pacing.bridging import bridge, find_blip
+from rtmon.detectors.pacing.bursts import MOST_BURSTS, Burst
+from rtmon.detectors.pacing.judging import echoes
+from rtmon.detectors.pacing.measuring import find_later
 from rtmon.detectors.pacing.plan import Plan
-from rtmon.detectors.pacing.scanning import MOST_TAILS, Scanner
-from rtmon.detectors.pacing.tails import Tail, fit, make_tail
-from rtmon.detectors.pacing.window import Window, line
+from rtmon.detectors.pacing.scanning import MOST_TAILS, Scanner, examine
+from rtmon.detectors.pacing.tails import fit
+from rtmon.detectors.pacing.tails.background import make_tail
+from rtmon.detectors.pacing.tails.state import Tail
+from rtmon.detectors.pacing.twins import part_twins
+from rtmon.detectors.pacing.window import Window
+from rtmon.detectors.subkernel import subkernel
 from rtmon.kernel import State, kernel
 
 LEAST_GAIN = 6.0  # the χ² that a tail must explain to be subtracted
 JOLT_SHARE = 0.3  # a pulse counts towards a storm in the leads that show this much of it
 FADED_MV = 0.005
-MOST_BOW_MV = 0.5  # a slope that would take a bridge further from its chord is ringing
 
 
 class Removal(State):
@@ -33,10 +38,11 @@ class Removal(State):
 class Remover:
     """Removes the burst that `examine` accepted, together with those that touch it."""
 
-    def __init__(self, scanners: Any, bursts: list[Burst]) -> None:
+    def __init__(self, scanners: Any, bursts: Any) -> None:
         self._scanners, self._bursts = scanners, bursts
         self._plans, self._windows = scanners["plan"], scanners["window"]
         self._evidence = scanners["memory"]["patterns"]["evidence"][0]
+        self._mixed, self._weight = bursts["mixed"], self._windows["weight"][0]
         self._removals = Removal.array(1)
         self._tails = self._removals["tail"]
         self._tails[0] = make_tail(scanners[0].plan)
@@ -46,9 +52,11 @@ class Remover:
         """Gives `Removal`'s pulses, spans and reach, and the next pulse's row. Only `apply` changes the signal."""
         scanners, bursts, removals = self._scanners, self._bursts, self._removals
         count = find_later(self._plans, self._windows, bursts)
+        twins = count > 2 and self._mixed[0] and part_twins(self._weight, bursts, count)
+        count += twins
         own = _mark(scanners, bursts, count, removals)
         for which in range(own):
-            if not which or judge(self._plans[0], self._windows[0], scanners[0].memory, bursts[which]):
+            if which <= twins or examine(scanners, bursts, which):
                 fit(self._plans, self._windows, bursts, count, which, self._tails, self._evidence)
                 _take_tail(scanners, bursts, count, which, removals, apply)
         pulses, spans, reach, limit = _mend(scanners, bursts, count, own, removals, apply)
@@ -61,12 +69,12 @@ def _mark(scanners: list[Scanner], bursts: list[Burst], count: int, removals: li
     plan, window, removal = scanners[0].plan, scanners[0].window, removals[0]
     removal.pulses = removal.spans = removal.reach = 0
     lost, own = removal.tail.lost, 1
-    for i in range(window.size):
+    for i in range(window.length):
         lost[i] = 0
     for which in range(count):
         burst = bursts[which]
         touches = which == own and burst.start < bursts[which - 1].settled + plan.side
-        own += touches and burst.settled + plan.side < window.size
+        own += touches and burst.settled + plan.side < window.length
         for i in range(bursts[which - 1].settled if touches else burst.start, burst.settled):
             lost[i] = 1
     return own
@@ -80,7 +88,10 @@ def _take_tail(
     if bursts[which].pulse:
         _report(scanner, bursts[which], removal)
     if removal.tail.best > LEAST_GAIN:
-        _end_tail(scanner.plan, scanner.window, bursts, count, which, removal)
+        start, stop = find_blip(scanner.plan, scanner.window, bursts, count, which, removal.tail)
+        if stop:
+            removal.span[removal.spans, 0], removal.span[removal.spans, 1] = start, stop
+            removal.spans, removal.reach = removal.spans + 1, max(removal.reach, stop)
         _subtract(scanner, removal, apply)
 
 
@@ -97,12 +108,12 @@ def _mend(
         stop += 1
     span[removal.spans, 0], span[removal.spans, 1] = start, stop
     for i in range(removal.spans, -1, -1):
-        _bridge(plan, window, removal.tail, span[i, 0], span[i, 1])
+        bridge(plan, window, removal.tail, span[i, 0], span[i, 1])
         span[i, 0] += window.first
         span[i, 1] += window.first
     scanner.resting_until = window.first + stop
     if apply:
-        for i in range(start, window.size):
+        for i in range(start, window.length):
             place = (window.first + i) & scanner.mask
             for lead in range(plan.leads):
                 if not np.isnan(scanner.ring[place, lead]):
@@ -110,16 +121,16 @@ def _mend(
     return removal.pulses, removal.spans + 1, min(max(removal.reach, stop), limit), limit
 
 
-@kernel
+@subkernel
 def _next_pulse(plan: Plan, window: Window, bursts: list[Burst], count: int, own: int) -> int:
     """The start of the first later burst that must be left for its own turn."""
     for which in range(own, count):
         if bursts[which].returns and not echoes(plan, window, bursts[which], bursts[0].height, bursts[0].amplitude):
             return bursts[which].start
-    return window.size - 1
+    return window.length - 1
 
 
-@kernel
+@subkernel
 def _report(scanner: Scanner, burst: Burst, removal: Removal) -> None:
     pulse = removal.pulse[removal.pulses]
     pulse[0], pulse[1] = scanner.window.first + burst.onset, burst.amplitude
@@ -129,52 +140,7 @@ def _report(scanner: Scanner, burst: Burst, removal: Removal) -> None:
         scanner.jolted[lead] += abs(burst.height[lead]) > JOLT_SHARE * burst.amplitude
 
 
-@kernel
-def _end_tail(plan: Plan, window: Window, bursts: list[Burst], count: int, which: int, removal: Removal) -> None:
-    """Finds the very row at which the tail is cut off, and lists its blip for bridging unless a pulse hides it."""
-    tail = removal.tail
-    if tail.last == tail.bins:
-        return
-    start, stop = tail.row[tail.last - 1] + plan.bin, tail.end
-    if start == stop:  # too faint to be a burst, and known only to a bin
-        start, stop = start - plan.bin, min(stop + plan.bin, window.size - 1)
-    else:
-        tail.end = _steepest(plan, window, tail, start, stop)
-        start, stop = max(start, tail.end - plan.lag), min(stop, tail.end + 2 * plan.lag)
-    while tail.lost[start - 1]:
-        start -= 1
-    while stop < window.size - 1 and tail.lost[stop]:
-        stop += 1
-    if start <= bursts[which].settled:  # it is part of the pulse's own span
-        return
-    for other in range(which + 1, count):
-        burst = bursts[other]
-        near = burst.start <= stop and burst.settled > start
-        if near and burst.returns and not echoes(plan, window, burst, bursts[which].height, bursts[which].amplitude):
-            return
-    for i in range(start, stop):
-        tail.lost[i] = 1
-    removal.span[removal.spans, 0], removal.span[removal.spans, 1] = start, stop
-    removal.spans += 1
-    removal.reach = max(removal.reach, stop)
-
-
-@kernel
-def _steepest(plan: Plan, window: Window, tail: Tail, start: int, stop: int) -> int:
-    found, best = start, -np.inf
-    for i in range(start, stop + 1):
-        fall = 0.0
-        for lead in range(plan.leads):
-            fall += tail.probe[lead] * (window.values[i - 1, lead] - window.values[i, lead])
-        along = 0.0
-        for lead in range(plan.leads):
-            along += tail.probe[lead] * tail.height[lead]
-        if fall * along > best:
-            found, best = i, fall * along
-    return found
-
-
-@kernel
+@subkernel
 def _subtract(scanner: Scanner, removal: Removal, apply: bool) -> None:
     plan, window, tail = scanner.plan, scanner.window, removal.tail
     left, largest = 1 / tail.decay, 0.0
@@ -193,7 +159,7 @@ def _subtract(scanner: Scanner, removal: Removal, apply: bool) -> None:
             scanner.tail[place, lead] = left * tail.height[lead] * scanner.per_mv
 
 
-@kernel
+@subkernel
 def _place_for_tail(scanner: Scanner) -> int:
     """A free place, or else that of the faintest running tail."""
     if scanner.tails < MOST_TAILS:
@@ -207,30 +173,3 @@ def _place_for_tail(scanner: Scanner) -> int:
         if power < least:
             place, least = k, power
     return place
-
-
-@kernel
-def _bridge(plan: Plan, window: Window, tail: Tail, start: int, stop: int) -> None:
-    """Replaces rows by the cubic that joins their two sides, with the slopes of lines fitted there."""
-    first, last = start - 1, stop + 1
-    while first > start - plan.side and not tail.lost[first - 1]:
-        first -= 1
-    while last < min(stop + plan.side, window.size) and not tail.lost[last]:
-        last += 1
-    length = stop - start + 1
-    for lead in range(plan.leads):
-        left, right = window.values[start - 1, lead], window.values[stop, lead]
-        leaving, arriving = line(window, lead, first, start, 0.0)[1], line(window, lead, stop, last, 0.0)[1]
-        # A slope from few rows is mostly noise, and the chord's is the better guess.
-        out = _limited(leaving * length - (right - left)) * (start - first == plan.side)
-        back = _limited(arriving * length - (right - left)) * (last - stop == plan.side)
-        for i in range(start, stop):
-            x = (i - start + 1) / length
-            window.values[i, lead] = left + (right - left) * x + x * (1 - x) * (out * (1 - x) - back * x)
-    for i in range(start, stop):
-        tail.lost[i] = 0
-
-
-@kernel
-def _limited(bow_mv: float) -> float:
-    return min(max(bow_mv, -MOST_BOW_MV), MOST_BOW_MV)

@@ -6,10 +6,12 @@ from typing import Annotated, Any
 import numpy as np
 
 from rtmon.arrays import Floats
-from rtmon.detectors.pacing.bursts import Burst, least_sharpness, measure
+from rtmon.detectors.pacing.bursts import Burst, least_sharpness
 from rtmon.detectors.pacing.judging import Memory, judge
+from rtmon.detectors.pacing.measuring import measure
 from rtmon.detectors.pacing.plan import LEAST_NOISE_MV, MOST_LEADS, MOST_ROWS, Plan
 from rtmon.detectors.pacing.window import ByLead, Window, load
+from rtmon.detectors.subkernel import subkernel
 from rtmon.kernel import State, kernel
 
 DONE, EDGE, STORM_CHANGED = 0, 1, 2  # why `scan` stopped
@@ -82,6 +84,7 @@ def scan(scanners: list[Scanner], rows: Floats, out: Floats, first: int) -> tupl
     scanner = scanners[0]
     plan, ring, mask, variance = scanner.plan, scanner.ring, np.uint64(scanner.mask), scanner.variance
     least, learning, lag = (TRIGGER_MV * scanner.per_mv) ** 2, scanner.learning, plan.lag
+    offset = first - scanner.rows
     for i in range(np.uint64(first), np.uint64(len(rows))):
         newest, oldest = np.uint64(scanner.rows) & mask, np.uint64(scanner.rows - plan.delay) & mask
         scanner.rows += 1
@@ -95,19 +98,19 @@ def scan(scanners: list[Scanner], rows: Floats, out: Floats, first: int) -> tupl
             else:
                 large |= bend > least
         if scanner.tails:
-            _subtract_tails(scanner, newest)
+            _subtract_tails(scanner)
         if large and _is_sharp(scanner, row) and row >= scanner.resting_until:
-            return np.int64(i) + 1, EDGE
+            return scanner.rows + offset, EDGE
         if scanner.rows >= scanner.next_tick:
             if _tick(scanner, row):
-                return np.int64(i) + 1, STORM_CHANGED
+                return scanner.rows + offset, STORM_CHANGED
             least = (TRIGGER_MV * scanner.per_mv) ** 2
     return len(rows), DONE
 
 
-@kernel
-def _subtract_tails(scanner: Scanner, place: int) -> None:
-    spent = True
+@subkernel
+def _subtract_tails(scanner: Scanner) -> None:
+    place, spent = (scanner.rows - 1) & scanner.mask, True
     for k in range(scanner.tails):
         for lead in range(scanner.plan.leads):
             scanner.tail[k, lead] *= scanner.decay[k]
@@ -117,7 +120,7 @@ def _subtract_tails(scanner: Scanner, place: int) -> None:
         scanner.tails = 0
 
 
-@kernel
+@subkernel
 def _is_sharp(scanner: Scanner, row: int) -> bool:
     """For a row with a large second difference: whether it stands out of the noise."""
     ring, mask, lag, unit = scanner.ring, scanner.mask, scanner.plan.lag, scanner.per_mv**2
@@ -136,20 +139,21 @@ def _is_sharp(scanner: Scanner, row: int) -> bool:
 
 
 @kernel
-def examine(scanners: list[Scanner], bursts: list[Burst]) -> bool:
-    """Measures the edge at which `scan` stopped. True if it is to be removed."""
+def examine(scanners: list[Scanner], bursts: list[Burst], which: int) -> bool:
+    """Whether a burst is to be removed. The first is the edge at which `scan` stopped, and is measured here."""
     scanner = scanners[0]
-    plan, window, burst = scanner.plan, scanner.window, bursts[0]
-    first = scanner.rows - plan.ahead - plan.before
-    if not load(plan, window, scanner.ring, scanner.mask, first, scanner.per_mv, scanner.heeded):
-        return False
-    measure(plan, window, plan.before, plan.before - plan.back, plan.lag, burst)
-    if plan.resolved:
-        scanner.resting_until = first + burst.end + 2 * plan.lag
+    plan, window, burst = scanner.plan, scanner.window, bursts[which]
+    if not which:
+        first = scanner.rows - plan.ahead - plan.before
+        if not load(plan, window, scanner.ring, scanner.mask, first, scanner.per_mv, scanner.heeded):
+            return False
+        measure(plan, window, plan.before, plan.before - plan.back, plan.lag, burst)
+        if plan.resolved:
+            scanner.resting_until = first + burst.end + 2 * plan.lag
     return judge(plan, window, scanner.memory, burst)
 
 
-@kernel
+@subkernel
 def _tick(scanner: Scanner, row: int) -> bool:
     """Counts each lead's jolts. True if a lead's storm has begun or ended."""
     scanner.next_tick += scanner.tick_rows
@@ -169,7 +173,7 @@ def _tick(scanner: Scanner, row: int) -> bool:
     return changed
 
 
-@kernel
+@subkernel
 def _rescale(scanner: Scanner, place: int) -> None:
     """Raw counts have no unit, so the ECG's own size stands in for one."""
     scanner.ticks += 1

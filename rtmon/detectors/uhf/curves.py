@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from rtmon.arrays import Flags, Floats
+from rtmon.detectors.subkernel import subkernel
 from rtmon.detectors.uhf.layout import Grid
-from rtmon.kernel import kernel
+from rtmon.kernel import kernel, vector_kernel
 
 # The columns of the table of measures. Times are in columns, and heights are powers.
 CENTRE, WIDTH, PEAK_DISTANCE, HEIGHT, FLOOR, ERROR, HIDDEN = range(7)
@@ -19,7 +20,7 @@ LOBE_ERRORS = 4.5  # a second lobe must stand so many standard errors above the 
 DIP_SHARE, DIP_ERRORS = 0.19, 4.0  # two peaks are apart if the power dips so much: a tenth of the amplitude
 
 
-@kernel
+@vector_kernel
 def trace(
     sums: Floats, weights: Floats, grid: Grid, work: Floats, excess: Floats, hidden: Flags, table: Floats
 ) -> None:
@@ -27,7 +28,7 @@ def trace(
     power, seen = work[0], work[1]
     for row in range(len(sums)):
         most = floor = floor_weight = 0.0
-        for i in range(grid.columns):
+        for i in range(np.uint64(grid.columns)):
             most = max(most, weights[row, i])
         for i in range(np.uint64(grid.floor), np.uint64(grid.columns)):
             floor += sums[row, i]
@@ -35,17 +36,17 @@ def trace(
         known = floor_weight > LEAST_FLOOR_SEEN * most * (grid.columns - grid.floor) and floor > 0
         table[row, FLOOR] = floor = floor / floor_weight if known else math.nan
         gaps = 0
-        for i in range(grid.burst):
-            hidden[row, i] = not weights[row, i] > LEAST_SEEN * most
-            seen[i] = 0.0 if hidden[row, i] else weights[row, i] / most
-            power[i] = 0.0 if hidden[row, i] else max(sums[row, i], 0.0) / weights[row, i]
-            gaps += hidden[row, i]
+        for i in range(np.uint64(grid.burst)):
+            weight = weights[row, i]
+            hidden[row, i] = gap = not weight > LEAST_SEEN * most
+            seen[i], power[i] = 0.0 if gap else weight / most, 0.0 if gap else max(sums[row, i], 0.0) / weight
+            gaps += gap
         if gaps:
             _fill(power, seen, grid.burst, floor, work)
         _smooth(power, grid.smoothing, floor, excess[row])
 
 
-@kernel
+@subkernel
 def _fill(power: Floats, seen: Floats, size: int, floor: float, work: Floats) -> None:
     """Fills the unseen columns from a smoothing spline through the amplitude, by solving its five-diagonal system."""
     first, second, solved = work[2], work[3], work[4]  # the two diagonals of the factor L, and the right-hand side
@@ -62,7 +63,8 @@ def _fill(power: Floats, seen: Floats, size: int, floor: float, work: Floats) ->
         if i >= 2:
             diagonal -= second[i - 2] ** 2 * earlier_pivot
             value -= second[i - 2] * solved[i - 2] * earlier_pivot
-        first[i], second[i], solved[i] = beside / diagonal, STIFFNESS * after / diagonal, value / diagonal
+        inverse = 1 / diagonal
+        first[i], second[i], solved[i] = beside * inverse, STIFFNESS * after * inverse, value * inverse
         pivot, earlier_pivot = diagonal, pivot
     following = later = 0.0
     for i in range(size - 1, -1, -1):
@@ -71,15 +73,15 @@ def _fill(power: Floats, seen: Floats, size: int, floor: float, work: Floats) ->
             power[i] = max(max(following, 0.0) ** 2, floor)
 
 
-@kernel
+@subkernel
 def _smooth(power: Floats, half: int, floor: float, out: Floats) -> None:
     """A moving mean. Beyond the ends lies the floor."""
-    total = 0.0
+    total, share = 0.0, 1 / (2 * half + 1)
     for i in range(-half, len(out)):
         if i + half < len(out):
             total += power[i + half] - floor
         if i >= 0:
-            out[i] = total / (2 * half + 1)
+            out[i] = total * share
         if i >= half:
             total -= power[i - half] - floor
 
@@ -97,7 +99,7 @@ def measure(excess: Floats, hidden: Flags, independent: Floats, table: Floats) -
         out[PEAK_DISTANCE] = _peak_distance(curve[start:stop], height, out[FLOOR], independent[row])
 
 
-@kernel
+@subkernel
 def _lobes(curve: Floats, hidden: Flags, out: Floats) -> tuple[int, int]:
     """CENTRE, WIDTH and HIDDEN of what stands above half the amplitude, and its columns. NaN if that meets an end."""
     half, least = math.sqrt(out[HEIGHT]) / 2, min(out[HEIGHT], LOBE_ERRORS * out[ERROR])
@@ -122,7 +124,7 @@ def _lobes(curve: Floats, hidden: Flags, out: Floats) -> tuple[int, int]:
     return start, stop
 
 
-@kernel
+@subkernel
 def _peak_distance(curve: Floats, height: float, floor: float, independent: float) -> float:
     """From the first peak to the last, where a peak is one that a real dip parts from the next."""
     first, last, extreme, rising = -1, 0, 0, True

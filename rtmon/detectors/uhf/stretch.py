@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from rtmon.detectors.pacing.modes import SAME_AV_MS, SAME_VV_MS
 from rtmon.detectors.uhf.filtering import Filtered
 from rtmon.detectors.uhf.layout import Layout
 from rtmon.detectors.uhf.sums import FIRST_JUDGED, Entry, Sums
 from rtmon.views.uhf import StretchView
 
 MOST_FAMILIES = 6
-SAME_AV_MS, SAME_VV_MS = 15.0, 3.0
 
 
 class Timing(NamedTuple):
@@ -21,6 +21,9 @@ class Timing(NamedTuple):
     qrs_off: float
     av: float
     vv: float
+
+
+_AV, _VV = Timing._fields.index("av"), Timing._fields.index("vv")
 
 
 @dataclass(slots=True, eq=False)
@@ -51,13 +54,13 @@ class Average:
     @property
     def timing(self) -> Timing:
         """The mean of its beats'."""
-        return Timing(*(total / n if n else math.nan for total, n in zip(self._totals, self._known, strict=True)))
+        return Timing(*map(self._mean, range(len(self._totals))))
 
     def takes(self, beat: Member) -> bool:
         if (beat.family, beat.stimuli) != (self.family, self._stimuli):
             return False
-        usual = self.timing
-        return not (abs(beat.timing.av - usual.av) > SAME_AV_MS or abs(beat.timing.vv - usual.vv) > SAME_VV_MS)
+        av, vv = beat.timing.av - self._mean(_AV), beat.timing.vv - self._mean(_VV)
+        return not (abs(av) > SAME_AV_MS or abs(vv) > SAME_VV_MS)
 
     def add(self, beat: Member) -> None:
         beat.average, beat.entry, self.latest = self, None, beat.t
@@ -79,6 +82,9 @@ class Average:
             self.sums.remove(beat.entry)
         elif beat in self._waiting:
             self._waiting.remove(beat)
+
+    def _mean(self, i: int) -> float:
+        return self._totals[i] / self._known[i] if self._known[i] else math.nan
 
     def _count(self, beat: Member, sign: int) -> None:
         self.beats, self.fresh, self.view = self.beats + sign, True, None

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtmon.arrays import Floats, Singles
+from rtmon.detectors.subkernel import subkernel
 from rtmon.detectors.uhf.filtering import Filtered
 from rtmon.detectors.uhf.layout import Layout
 from rtmon.kernel import kernel, vector_kernel
@@ -78,7 +79,7 @@ def _weigh(level: Floats, latest: Floats, lowest: Floats, weight: Floats) -> Non
                 weight[band, lead] = 1 / max(usual, FULL_WEIGHT * lowest[band, lead]) ** 2
 
 
-@kernel
+@subkernel
 def _median(levels: Floats) -> float:
     """Of those that are not 0; or 0 where they are too few to tell."""
     known, median = 0, math.inf
