@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from rtmon.words import clock
+
 MOST_LINES = 6
 FINDING_WORDS = {
     "st_elevation": "ST elevation",
@@ -58,10 +60,5 @@ def _episodes(episodes: Sequence[Mapping[str, Any]]) -> list[str]:
 def _group(group: list[Mapping[str, Any]]) -> str:
     peak, ends = max(group, key=lambda each: abs(each["peak_uv"])), [each["end"] for each in group]
     others = [lead for lead in dict.fromkeys(each["lead"] for each in group) if lead != peak["lead"]]
-    span = f"{_clock(group[0]['start'])} to {'the end' if None in ends else _clock(max(ends))}"
+    span = f"{clock(group[0]['start'])} to {'the end' if None in ends else clock(max(ends))}"
     return f"{span}: {peak['peak_uv']:+.0f} µV in {peak['lead']}" + (f"; also {' '.join(others)}" if others else "")
-
-
-def _clock(seconds: float) -> str:
-    minutes, second = divmod(round(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"

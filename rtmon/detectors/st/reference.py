@@ -22,7 +22,8 @@ LONGEST_STEP_S = 90.0  # over a longer stretch without readings, ischemia may ha
 LEAST_STEP = 0.15  # of the QRS's size
 QRS_OVER_ST = 1.5  # times the step of ST, which by moving both the top and the bottom of the QRS could explain √2
 LEAST_ST_STEP_MV = 0.04
-MOST_CREEP = 0.35  # of its step, by which the QRS may still have moved over the last two readings
+# A step is sudden if so much of the QRS's move over the readings kept lies within so few of them.
+LEAST_STROKE, STROKE_READINGS, KEPT_READINGS = 0.7, 3, 12
 OTHER_CONDUCTION = samples(24)  # a change of the QRS's width
 MOST_POSTURES = 6
 
@@ -39,9 +40,9 @@ class Reference:
         self._now = _Posture(np.full((leads, 2), np.nan), np.full((leads, 2), np.nan), math.nan)
         self._others: deque[_Posture] = deque(maxlen=MOST_POSTURES - 1)
         self._learning: dict[int, list[list[float]]] = {lead: [] for lead in range(leads)}
-        self._history: deque[Reading] = deque(maxlen=SETTLING_READINGS)
-        self._last: Reading | None = None
+        self._history: deque[Reading] = deque(maxlen=KEPT_READINGS)
         self._before: Reading | None = None  # the last reading before a step that has yet to settle
+        self._waited = 0
 
     @property
     def own(self) -> Floats:
@@ -51,8 +52,7 @@ class Reference:
         """Says why the reference changed, if it did."""
         learnt = self._learning and self._learn(reading)
         posture = self._known_posture(reading) if self._others else None
-        posture, self._last = posture or self._new_posture(reading), reading
-        if posture is None:
+        if (posture := posture or self._new_posture(reading)) is None:
             self._history.append(reading)
             return "learnt" if learnt else None
         left, self._now, self._before = self._now, posture, None
@@ -60,6 +60,7 @@ class Reference:
             self._others.remove(posture)
         self._others.append(left)
         self._history.clear()
+        self._history.append(reading)
         self._learning = {lead: [] for lead in np.flatnonzero(np.isnan(posture.own[:, LEVEL])).tolist()}
         return "conduction" if abs(posture.qrs_columns - left.qrs_columns) >= OTHER_CONDUCTION else "posture"
 
@@ -94,22 +95,26 @@ class Reference:
 
     def _other_family(self, reading: Reading) -> Reading | None:
         """An average is of one family, so a step to another is whole at once. Gives the reading before it."""
-        last = self._last
+        last = self._history[-1] if self._history else None
         if last and last.average.family != reading.average.family and _stepped(last.qrs, reading.qrs):
             return self._before or last
         return None
 
     def _settled_step(self, reading: Reading) -> Reading | None:
-        """The reading before a step of the QRS, once that has passed through the average and come to rest."""
+        """The reading before a step of the QRS, once that has passed through the average, if it was sudden."""
         history, before = self._history, self._before
-        if before is None and history and _stepped(history[0].qrs, reading.qrs):
-            self._before = history[0]
-            history.clear()
-        if before is None or len(history) < SETTLING_READINGS:
+        if before is None:
+            earlier = history[-min(len(history), SETTLING_READINGS)] if history else reading
+            if _stepped(earlier.qrs, reading.qrs):
+                self._before, self._waited = earlier, 0
             return None
-        self._before = None
-        at_rest = _distance(history[-2].qrs, reading.qrs) < MOST_CREEP * _distance(before.qrs, reading.qrs)
-        return before if at_rest else None
+        self._waited += 1
+        if self._waited < SETTLING_READINGS:
+            return None
+        self._before, course = None, [each.qrs for each in (*history, reading)]
+        stroke = max(map(_distance, course, course[STROKE_READINGS:]), default=0.0)
+        whole = max(_distance(course[0], reading.qrs), _distance(before.qrs, reading.qrs))
+        return before if stroke >= LEAST_STROKE * whole else None
 
 
 def _stepped(before: Floats, after: Floats) -> bool:

@@ -94,7 +94,8 @@ class Rules:
 
     def _inverted(self, x: _Seen) -> bool:
         usual = (x.name in _OFTEN_NEGATIVE and x.st.top < -x.st.bottom) or (self._child and x.name in _RIGHT)
-        return x.st.t < -INVERSION_MV and not usual
+        lowest = min(x.st.t, x.waves.t_other) if x.st.level > 0 else x.st.t  # after a raised ST, the end turns first
+        return lowest < -INVERSION_MV and not usual
 
 
 def _depressed(x: _Seen) -> bool:
