@@ -8,13 +8,13 @@ import numpy as np
 
 from rtmon.arrays import Floats
 from rtmon.stream.recording import Recording
-from simulators.heart import Beat, Happening, PWave
+from simulators.heart import Beat, Happening, PWave, Quiver
 from simulators.noise import Noise
 from simulators.patient import Patient
 from simulators.pulses import CLIPPED_AT_MV, Pacemaker
 from simulators.rhythms import cycles
 from simulators.script import Script
-from simulators.waves import Patch, draw_beat, draw_p_wave
+from simulators.waves import Patch, draw_beat, draw_p_wave, draw_quiver
 
 _LONGEST_WAVE_S = 3.0
 _RAIL_MV = 10.0
@@ -71,6 +71,8 @@ class Simulation(Recording):
             return list(draw_beat(self.patient, happening, self.fs))
         if isinstance(happening, PWave):
             return [draw_p_wave(self.patient, happening, self.fs)]
+        if isinstance(happening, Quiver):
+            return [draw_quiver(self.patient, happening, self.fs)]
         return [self._pacemaker.draw(happening)] if pulses else []
 
     def _leads(self, channels: Floats, times: Floats) -> Floats:

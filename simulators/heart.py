@@ -21,6 +21,15 @@ class PWave(msgspec.Struct, frozen=True):
     origin: str  # a key of shapes.P_WAVES
 
 
+class Quiver(msgspec.Struct, frozen=True):
+    """A piece of fibrillation. It joins the next without a seam."""
+
+    t: float
+    length: float
+    chamber: str
+    size_mv: float
+
+
 class Pulse(msgspec.Struct, frozen=True):
     t: float  # its onset
     site: str  # a key of shapes.PACING_SITES
@@ -57,7 +66,7 @@ class Beat(msgspec.Struct, frozen=True, kw_only=True):
         return self.form.dyssynchrony_ms if chosen is None or self.label in "VF" else chosen
 
 
-Happening = PWave | Pulse | Beat
+Happening = PWave | Quiver | Pulse | Beat
 
 
 class Heart:

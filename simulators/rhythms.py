@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 
-from simulators.heart import Happening, Heart
+from simulators.heart import Happening, Heart, Quiver
 from simulators.patient import Patient
 from simulators.script import Condition, Script
 
@@ -13,6 +13,8 @@ _RUN_SHARE = 0.82  # of the coupling interval, between the beats of a run
 _RECOVERY_SHARE = 0.7  # of the sinus interval: an impulse sooner after a ventricular beat is blocked
 _WENCKEBACH_S = (0.02, 0.11, 0.15, None)  # what each cycle adds to PR; None is blocked
 _MOBITZ_S = (0.0, 0.0, 0.0, None)
+_QUIVER_S = 0.25
+_AF_REFRACTORY_SHARE, _AF_WAIT_SHAPE = 0.55, 3.0  # of the mean interval; the wait after it is gamma-distributed
 _ATRIAL_LATENCY_S, _VENTRICULAR_LATENCY_S = 0.02, 0.008
 
 
@@ -101,6 +103,24 @@ def _asystole(heart: Heart, condition: Condition) -> float:
     return _IDLE_S
 
 
+def _ventricular_tachycardia(heart: Heart, condition: Condition) -> float:
+    heart.beat(heart.now, "V", heart.patient.shape(heart.patient.foci[0]), condition)
+    return 60 / condition.bpm * heart.random.uniform(0.985, 1.015)
+
+
+def _ventricular_fibrillation(heart: Heart, condition: Condition) -> float:
+    heart.happenings.append(Quiver(heart.now, _QUIVER_S, "ventricular", condition.quiver_mv))
+    return _QUIVER_S
+
+
+def _atrial_fibrillation(heart: Heart, condition: Condition) -> float:
+    wait = heart.random.gammavariate(_AF_WAIT_SHAPE, (1 - _AF_REFRACTORY_SHARE) / _AF_WAIT_SHAPE)
+    interval = 60 / condition.bpm * min(_AF_REFRACTORY_SHARE + wait, 1.8)
+    heart.happenings.append(Quiver(heart.now, interval, "atrial", condition.quiver_mv))
+    heart.beat(heart.now, "N", heart.patient.shape(condition.conduction), condition)
+    return interval
+
+
 def _atrial_pacing(heart: Heart, condition: Condition) -> float:
     heart.pulse(heart.now, "atrium")
     _conduct(heart, condition, heart.now + _ATRIAL_LATENCY_S, "paced")
@@ -147,6 +167,9 @@ RHYTHMS: dict[str, Callable[[Heart, Condition], float]] = {
     "mobitz": _second_degree(_MOBITZ_S),
     "complete": _complete_block,
     "asystole": _asystole,
+    "vt": _ventricular_tachycardia,
+    "vf": _ventricular_fibrillation,
+    "af": _atrial_fibrillation,
     "atrial": _atrial_pacing,
     "ventricular": _ventricular_pacing,
     "dual": _dual_pacing,

@@ -25,6 +25,7 @@ class Condition(msgspec.Struct, frozen=True, kw_only=True):
     pr_ms: float | None = None  # None is the patient's own
     qtc_ms: float | None = None
     escape_bpm: float = 0.0
+    quiver_mv: float = 0.0  # the RMS of fibrillation's dipole
 
     ectopy: float = 0.0  # the chance that ectopic beats follow a usual one
     ectopy_every: int = 0  # or they follow every nth

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rtmon.arrays import Floats
-from simulators.heart import Beat, PWave
+from simulators.heart import Beat, PWave, Quiver
 from simulators.patient import Patient, bump, generator
 from simulators.torso import rotation
 
@@ -19,6 +19,8 @@ _ST_AT_J, _T_TOP_SHARE = 0.45, 0.23
 _BURST_SD_S, _BURST_SDS = 0.009, 4.5
 _STEADY_HZ, _STEADY_MV = 200.0, 0.009  # the part of a burst that is the same in every beat
 _RANDOM_FROM_HZ, _RANDOM_MV_PER_OCTAVE = 250.0, 0.005
+_QUIVER_HZ = {"ventricular": (4.2, 6.0), "atrial": (5.5, 7.5)}
+_WAVELETS, _SEAM_S = 5, 0.1
 _PASSBAND = 0.42  # of the rate
 
 
@@ -41,6 +43,20 @@ def draw_p_wave(patient: Patient, p: PWave, fs: float) -> Patch:
     weights = wave.moments @ patient.torso.vectors + wave.near_field
     recovery = bump(times, wave.width / 2, 1.5 * wave.width, end)[:, None] * _ATRIAL_RECOVERY_SHARE
     return first, (wave.courses(times) + recovery) @ weights
+
+
+def draw_quiver(patient: Patient, quiver: Quiver, fs: float) -> Patch:
+    """A few wavelets that circle in their own planes, each at a wandering rate, so that their sum waxes and wanes."""
+    first, times = rows_between(quiver.t, quiver.t + quiver.length + _SEAM_S, fs)
+    rng, body_times = generator(patient.seed, f"{quiver.chamber} fibrillation"), (quiver.t + times) / patient.scale
+    hz = rng.uniform(*_QUIVER_HZ[quiver.chamber]) * rng.uniform(0.88, 1.12, _WAVELETS)
+    wander_hz, starts = rng.uniform(0.15, 0.9, (2, 3, _WAVELETS))
+    wander = np.sin(math.tau * (body_times[:, None, None] * wander_hz + starts)).sum(axis=1)
+    turning = np.exp(1j * (math.tau * hz * body_times[:, None] + 0.9 * wander))
+    planes = rng.normal(size=(_WAVELETS, 3, 2)) @ [1, 1j]
+    dipole = ((turning + 0.2 * turning**2) @ planes).real * quiver.size_mv / np.linalg.norm(planes) * math.sqrt(2)
+    seams = np.clip(times / _SEAM_S, 0, 1) - np.clip((times - quiver.length) / _SEAM_S, 0, 1)
+    return first, seams[:, None] * dipole @ patient.torso.vectors
 
 
 def draw_beat(patient: Patient, beat: Beat, fs: float) -> Iterator[Patch]:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from simulators.scenarios.kinds import FOR_EVER, Bpm, Dyssynchrony, EscapeBpm, Lasting, Seconds, Share
+from simulators.scenarios.kinds import FOR_EVER, Bpm, Dyssynchrony, EscapeBpm, Lasting, Microvolts, Seconds, Share
 from simulators.script import Block, Script
 from simulators.shapes import FOCI
 
@@ -46,6 +46,26 @@ def tachycardia(bpm: Bpm = 130, onset: Seconds = 0, lasts: Lasting = FOR_EVER) -
 def asystole(onset: Seconds = 15, lasts: Lasting = 10, p_waves: bool = False) -> Script:
     """The ventricles stop, with or without the atria."""
     return Script().episode(onset, lasts, rhythm="complete" if p_waves else "asystole")
+
+
+def pause(onset: Seconds = 15, lasts: Lasting = 2.4) -> Script:
+    """The sinus node rests."""
+    return Script().episode(onset, lasts, rhythm="asystole")
+
+
+def vt(bpm: Bpm = 170, onset: Seconds = 15, lasts: Lasting = 20) -> Script:
+    """Ventricular tachycardia from one focus."""
+    return Script().episode(onset, lasts, rhythm="vt", bpm=bpm)
+
+
+def vf(size_uv: Microvolts = 500, onset: Seconds = 15, lasts: Lasting = 20) -> Script:
+    """Ventricular fibrillation."""
+    return Script(quiver_mv=size_uv / 1000).episode(onset, lasts, rhythm="vf")
+
+
+def af(bpm: Annotated[float, Meta(ge=40, le=220)] = 95, onset: Seconds = 0, lasts: Lasting = FOR_EVER) -> Script:
+    """Atrial fibrillation."""
+    return Script(quiver_mv=0.035).episode(onset, lasts, rhythm="af", bpm=bpm)
 
 
 def ectopic(ectopy: Share = 0.1, run: Run = 1) -> Script:
