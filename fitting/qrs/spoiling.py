@@ -25,7 +25,8 @@ def read_noises(data: Path, held_out: int | None) -> dict[str, Floats]:
 
 def spoil(strip: Strip, noises: dict[str, Floats], rng: np.random.Generator) -> None:
     x = strip.samples = np.nan_to_num(strip.samples)
-    if rng.random() < 0.12:
+    planned, paced = strip.beats, rng.random() < 0.09
+    if rng.random() < (0.5 if paced else 0.12):
         _drop_beats(strip, rng)
     if rng.random() < 0.35:
         x[:] = x @ (np.eye(2) + rng.normal(0, 0.5, (2, 2)))
@@ -33,7 +34,10 @@ def spoil(strip: Strip, noises: dict[str, Floats], rng: np.random.Generator) -> 
     if rng.random() < 0.04:
         x[:] = rng.normal(0, rng.uniform(0.001, 0.02), x.shape)
         strip.beats, strip.labels = strip.beats[:0], strip.labels[:0]
+    if paced:
+        _add_pulses(strip, planned, rng)
     for chance, fault in (
+        (0.03, _silence_a_lead),
         (0.07, _change_gain),
         (0.06, _filter),
         (0.08, _add_pops),
@@ -81,6 +85,35 @@ def _drop_beats(strip: Strip, rng: np.random.Generator) -> None:
             x[first:last] = np.linspace(x[first], x[last], last - first) + rng.normal(0, 0.004, (last - first, 2))
             kept[i] = False
     strip.beats, strip.labels = strip.beats[kept], strip.labels[kept]
+
+
+def _add_pulses(strip: Strip, planned: Floats, rng: np.random.Generator) -> None:
+    """Pacing pulses as a bedside monitor stores them: smeared and ringing. They go on where beats are dropped."""
+    fs, rows = strip.fs, np.arange(len(strip.samples))
+    if rng.random() < 0.3:
+        times = np.arange(rng.uniform(0, fs), len(rows), rng.uniform(0.5, 1.2) * fs)
+    else:
+        leads_by = [(rng.uniform(0.03, 0.1),), (rng.uniform(0.15, 0.35),), (0.05, rng.uniform(0.18, 0.3))]
+        times = np.concatenate([planned - ahead * fs for ahead in leads_by[rng.integers(3)]])
+    span, hz = stretch(strip, rng, 5, 200), min(np.exp(rng.uniform(np.log(45), np.log(120))), 0.48 * fs)
+    reach, lag, overshoot = (
+        rng.uniform(0.03, 0.12) * fs,
+        fs / hz * rng.uniform(0.2, 0.6),
+        rng.choice([0, 1, rng.random()]),
+    )
+    sizes = np.exp(rng.normal(0, 0.7) + rng.normal(0, 0.4, 2)) * rng.choice([-1, 1], 2)
+    for t in times[(times > span.start - 10 * fs) & (times < span.stop)]:
+        near = rows[max(0, int(t - reach)) : max(0, int(t + reach))]
+        first, second = (np.sinc(2 * hz / fs * (near - t - late)) for late in (0, lag))
+        strip.samples[near] += np.outer((first - overshoot * second) * np.cos((near - t) / reach * np.pi / 2), sizes)
+
+
+def _silence_a_lead(strip: Strip, rng: np.random.Generator) -> None:
+    """An amplifier recovers from overload: its lead is smooth, and shows none of the beats that the other does."""
+    part = strip.samples[stretch(strip, rng, 2, 12), rng.integers(2)]
+    if len(part):
+        decay = np.exp(-np.arange(len(part)) / (rng.uniform(0.3, 3) * strip.fs))
+        part[:] = part[-1] + rng.normal(0, 2) * (decay - decay[-1]) + rng.normal(0, 0.003, len(part))
 
 
 def _change_gain(strip: Strip, rng: np.random.Generator) -> None:

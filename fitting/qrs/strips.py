@@ -99,6 +99,8 @@ def drawn(rng: np.random.Generator) -> Strip:
         t_size = size * rng.choice([rng.uniform(-0.4, 0.4), rng.uniform(-1.35, 1.35)])
         p_size = rng.uniform(0, min(0.28, 0.4 * size))
         p_wave = p_size * _bells(t, p_waves, rng.uniform(0.017, 0.03) * squeeze)
+        if rng.random() < 0.25:  # biphasic, as in V1
+            p_wave = np.gradient(p_wave) * min(p_size, 0.12) / (np.abs(np.gradient(p_wave)).max() + 1e-9)
         leads.append(size * qrs / max(np.ptp(qrs), 0.3) + t_size * _bells(t, beats + t_delay, t_width) + p_wave)
     samples = np.transpose(leads) + rng.normal(0, rng.uniform(0.001, 0.015), (len(t), 2))
     return Strip(fs, samples, beats * fs, np.full(len(beats), "Q"))

@@ -1,4 +1,4 @@
-"""Asystole and the four rate alarms."""
+"""Asystole, pauses and the four rate alarms."""
 
 import math
 from collections import deque
@@ -11,6 +11,7 @@ from rtmon.settings.alarms import AlarmSettings
 
 VERDICT_S = 1.9  # of body time: an early call that has not become a beat by then was not one
 SAME_BEAT_S = 0.15
+PAUSE_HOLD_S = 4.0
 SLOW_BEATS, FAST_BEATS = 4, 12
 RELEASE = 0.04  # a rate alarm clears once the rate is inside its limit by this share
 
@@ -68,6 +69,43 @@ class Asystole(_Pulse):
             return ()
         self.due = math.inf
         return [("asystole", Condition(f"no QRS for {self.limits.asystole_s:g} s", since=self.last_beat))]
+
+
+class Pause(_Pulse):
+    """It waits for the verdict on the beats, and says nothing while no lead is good: it is no crisis."""
+
+    hears = (Beat, Quality)
+
+    def __init__(self, leads: tuple[str, ...], settings: Settings) -> None:
+        super().__init__(leads, settings)
+        self._poor: set[str] = set()
+        self._seen_since = math.inf  # beats would have been found since then
+        self._clear_at = math.inf
+
+    def hear(self, event: Beat | Quality) -> Verdicts:
+        if isinstance(event, Quality):
+            (self._poor.discard if event.state == "good" else self._poor.add)(event.lead)
+            if len(self._poor) == len(self.leads):
+                self._seen_since = self.due = math.inf
+            else:
+                self._seen_since = min(self._seen_since, event.t)
+            return ()
+        before, self.last_beat = self.last_beat, event.t
+        self.due = event.t + self.limits.pause_s + self.verdict_s if self._seen_since <= event.t else math.inf
+        if event.rr_ms is not None and event.rr_ms > 1000 * self.limits.pause_s and self._seen_since <= before:
+            self._clear_at = event.t + PAUSE_HOLD_S * self.settings.time_scale
+            return [("pause", self._condition(before))]
+        if event.t < self._clear_at:
+            return ()
+        self._clear_at = math.inf
+        return [("pause", None)]
+
+    def wake(self, at: float) -> Verdicts:
+        self.due, self._clear_at = math.inf, at
+        return [("pause", self._condition(self.last_beat))]
+
+    def _condition(self, since: float) -> Condition:
+        return Condition(f"no QRS for {self.limits.pause_s:g} s", since=since)
 
 
 class RateLimits(_Pulse):

@@ -4,19 +4,36 @@ import math
 from collections.abc import Callable
 
 from rtmon.actions import Action
+from rtmon.alarms.atrial import AtrialFibrillation
 from rtmon.alarms.delays import Delays
+from rtmon.alarms.ectopy import Ectopy
 from rtmon.alarms.lead_off import LeadOff
 from rtmon.alarms.machine import AlarmMachine, Condition
+from rtmon.alarms.noise import Noise
 from rtmon.alarms.pacer import PacerRules
-from rtmon.alarms.rhythm import Asystole, RateLimits
+from rtmon.alarms.qt import LongQt
+from rtmon.alarms.rhythm import Asystole, Pause, RateLimits
 from rtmon.alarms.rule import Rule, Verdicts
 from rtmon.alarms.st import StLimits
+from rtmon.alarms.ventricular import VentricularRhythms
 from rtmon.catalogue import ALARMS
 from rtmon.errors import unknown
 from rtmon.events.base import Event, Evidence
 from rtmon.settings import Settings
 
-RULES = (Asystole, RateLimits, PacerRules, StLimits, LeadOff)
+RULES = (
+    VentricularRhythms,
+    Asystole,
+    RateLimits,
+    Pause,
+    PacerRules,
+    AtrialFibrillation,
+    Ectopy,
+    LongQt,
+    StLimits,
+    LeadOff,
+    Noise,
+)
 
 
 class AlarmWatch:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 class _Kind(NamedTuple):
     least_fs: float
     needs: tuple[str, ...] = ()  # brought in too, where the rate allows
-    home: str | None = None  # the class, in the package of this name
+    home: str | None = None  # the class, in the package of this name unless it names another
 
 
 # In the order in which they see a beat.
@@ -29,7 +29,7 @@ KINDS = {
     "st": _Kind(100, ("waves",), "StAnalysis"),
     "pacing": _Kind(100, (), "Pacing"),
     "uhf": _Kind(500, ("pacing", "families"), "Uhf"),
-    "alarms": _Kind(0, ("pacing",)),
+    "alarms": _Kind(0, ("pacing", "waves", "st"), "rhythm.RhythmAnalysis"),
 }
 _HOOKS = {Qrs: "on_qrs", Rate: "on_second", Gap: "on_gap", Mark: "on_mark", AlignedBeat: "on_beat"}
 _NO_WAVES = Waves()
@@ -53,7 +53,8 @@ class Chain:
         built = context.analyses
         for name in names:
             if home := KINDS[name].home:
-                built[name] = getattr(import_module(f"rtmon.detectors.{name}"), home)(context)
+                package, _, kind = home.rpartition(".")
+                built[name] = getattr(import_module(f"rtmon.detectors.{package or name}"), kind)(context)
         if context.settings.clustering.enabled:
             built["clustering"] = import_module("rtmon.detectors.clustering").ClusterAnalysis(context)
         self.analyses: dict[str, Analysis] = built

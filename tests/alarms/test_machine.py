@@ -1,5 +1,7 @@
 import pytest
 
+from rtmon import RtmonError, Settings
+from rtmon.actions import Action
 from rtmon.alarms.machine import AlarmMachine, Condition
 
 HOLDS = Condition("because")
@@ -39,3 +41,53 @@ def test_the_gravest_is_shown_first_and_one_can_be_acknowledged_alone():
     machine.acknowledge("bradycardia", 2)
     shown = [(alarm.name, alarm.acknowledged) for alarm in machine.shown()]
     assert shown == [("asystole", False), ("bradycardia", True), ("lead_off", False)]
+
+
+def test_a_graver_alarm_silences_the_lesser_ones_of_its_kind_while_it_is_raised():
+    machine = AlarmMachine()
+    for name in ("tachycardia", "af", "vt"):
+        machine.set(name, HOLDS, 1)
+    assert {alarm.name: alarm.superseded for alarm in machine.shown()} == {
+        "vt": False,
+        "tachycardia": True,
+        "af": False,
+    }
+    assert machine.is_raised("tachycardia")
+    machine.set("vt", None, 2)
+    assert not any(alarm.superseded for alarm in machine.shown())
+
+
+def test_only_a_new_high_alarm_breaks_an_audio_pause():
+    machine = AlarmMachine()
+    machine.set("vt", HOLDS, 0)
+    assert [event.state for event in machine.act(Action("pause"), 1)] == ["paused"]
+    machine.set("vt", HOLDS, 2)
+    machine.set("af", HOLDS, 2)
+    assert machine.audio_paused
+    assert [(event.type, event.state) for event in machine.set("vf", HOLDS, 3)] == [
+        ("alarm", "raised"),
+        ("audio", "resumed"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("state", "shown"), [("sounding", (True, False)), ("silenced", (True, True)), ("latched", (False, False))]
+)
+def test_an_alarm_is_restored_in_its_state(state, shown):
+    machine = AlarmMachine()
+    machine.act(Action("restore", "vf", "before", state=state), 0)
+    assert [(alarm.raised, alarm.acknowledged) for alarm in machine.shown()] == [shown]
+
+
+def test_no_data_is_high_during_a_crisis_whichever_came_first():
+    for order in (1, -1):
+        machine = AlarmMachine()
+        for action in [Action("report", "no_data", "silent"), Action("restore", "vf", state="sounding")][::order]:
+            machine.act(action, 0)
+        assert [(alarm.name, alarm.priority) for alarm in machine.shown()] == [("vf", "high"), ("no_data", "high")]
+
+
+@pytest.mark.parametrize("change", [{"priority.vf": "off"}, {"priority.asystole": "off"}, {"delay.vf": 30}])
+def test_a_lethal_alarm_cannot_be_switched_off_or_put_off_for_long(change):
+    with pytest.raises(RtmonError, match=next(iter(change))):
+        Settings.load(change)

@@ -1,0 +1,1 @@
+"""Fits the network that finds ventricular tachycardia and fibrillation."""
