@@ -8,6 +8,7 @@ from typer import Argument, Exit, Option, Typer
 from rtmon.cli.devices import devices
 from rtmon.cli.options import Shared, with_shared
 from rtmon.cli.simulate import simulate
+from rtmon.cli.train import train
 from rtmon.version import __version__
 
 _SOURCES = "A file, sim:NAME, serial://PORT or mqtt://HOST/TOPIC."
@@ -110,4 +111,5 @@ def ctl(
 
 
 app.command(short_help="Play a scenario or a file as a device would.")(simulate)
+app.command(short_help="Train, test and compare ischemia networks.")(train)
 app.command(short_help="Find serial boards, and how to read them.")(devices)

@@ -14,6 +14,7 @@ from rtmon.settings.alarms import SECTIONS, AlarmSettings, DelaySettings, Priori
 from rtmon.settings.clustering import ClusteringSettings
 from rtmon.settings.families import FamilySettings
 from rtmon.settings.filter import FilterSettings
+from rtmon.settings.ischemia import IschemiaSettings
 from rtmon.settings.monitor import QrsSettings, SignalSettings
 from rtmon.settings.pacing import PacingSettings
 from rtmon.settings.section import TIME_SCALES, Profile
@@ -27,6 +28,7 @@ _KINDS = {
     "`float`": "a number",
     "`int`": "a whole number",
     "`bool`": "true or false",
+    "`str | null`": "text",
     "`str`": "text",
 }
 
@@ -44,6 +46,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     clustering: ClusteringSettings
     waves: WaveSettings
     st: StSettings
+    ischemia: IschemiaSettings
     alarms: AlarmSettings
     priority: PrioritySettings
     delay: DelaySettings

@@ -1,0 +1,124 @@
+"""A trained model and its file: a NumPy `.npz` of plain arrays, with a card in JSON."""
+
+import zipfile
+import zlib
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Any, BinaryIO
+
+import msgspec
+import numpy as np
+
+from rtmon.arrays import Singles
+from rtmon.detectors.ischemia.features import MOST_DOWNSAMPLING, Features
+from rtmon.detectors.ischemia.perceptron import ACTIVATIONS, Array, logits, probabilities
+from rtmon.detectors.waves.findings import ST_HIGHPASS_HZ, spoils_st
+from rtmon.errors import UsageError
+from rtmon.settings import Settings
+from rtmon.settings.section import Profile
+
+FORMAT_VERSION = 1
+SHIPPED = Path(__file__).with_name("ptbxl.npz")
+MOST_DEVIATIONS = 5.0  # an input further from the training set's mean is held there
+STORED = np.float16  # the type of the weights in the file
+
+_Names = Annotated[tuple[str, ...], msgspec.Meta(min_length=1)]
+_DAMAGE = (ValueError, KeyError, TypeError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)
+
+
+class Signal(msgspec.Struct, frozen=True):
+    """What a model was trained on, and so can read."""
+
+    profile: Profile
+    calibrated: bool
+    st_bent: bool  # by the device's high-pass
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Signal":
+        return cls(settings.profile, settings.signal.calibrated, spoils_st(settings))
+
+    def unsuited(self, settings: Settings) -> str | None:
+        """Why the model cannot read a signal with these settings, if it cannot."""
+        if (given := Signal.of(settings)) == self:
+            return None
+        return f"the model was made for {self._words(given)}, not for {given._words(self)}"
+
+    def _words(self, other: "Signal") -> str:
+        if self.profile != other.profile:
+            return f"the {self.profile} profile"
+        if self.calibrated != other.calibrated:
+            return "a signal in mV" if self.calibrated else "an uncalibrated signal"
+        return f"a high-pass {'above' if self.st_bent else 'of at most'} {ST_HIGHPASS_HZ} Hz"
+
+
+class Card(msgspec.Struct, frozen=True, kw_only=True):
+    version: int = FORMAT_VERSION
+    leads: _Names
+    classes: _Names
+    exclusive: bool
+    downsampling: Annotated[int, msgspec.Meta(ge=1, le=MOST_DOWNSAMPLING)]
+    activations: tuple[str, ...]  # of the hidden layers
+    signal: Signal
+    training: dict[str, Any] = {}  # how it was made and what it scored; the monitor reads none of it
+
+
+@dataclass(frozen=True, slots=True)
+class Scaling:
+    mean: Singles
+    deviation: Singles
+
+    def __call__(self, features: Singles) -> Singles:
+        """What was not measured takes the mean."""
+        scaled = (features - self.mean) / self.deviation
+        scaled[np.isnan(scaled)] = 0
+        return np.minimum(np.maximum(scaled, -MOST_DEVIATIONS), MOST_DEVIATIONS)
+
+
+@dataclass(frozen=True, slots=True)
+class Model:
+    card: Card
+    scaling: Scaling
+    layers: tuple[Singles, ...]
+
+    def __call__(self, features: Singles) -> Array:
+        """From (examples, features) to each class's probability."""
+        return probabilities(logits(self.layers, self.card.activations, self.scaling(features)), self.card.exclusive)
+
+    def save(self, file: BinaryIO) -> None:
+        layers: dict[str, Any] = {f"layer_{number}": each.astype(STORED) for number, each in enumerate(self.layers)}
+        card = np.frombuffer(msgspec.json.encode(self.card), np.uint8)
+        np.savez_compressed(file, card=card, mean=self.scaling.mean, deviation=self.scaling.deviation, **layers)
+
+
+@cache
+def shipped() -> Model:
+    return load(SHIPPED)
+
+
+def load(path: Path) -> Model:
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
+            text = arrays["card"].tobytes()
+            version = msgspec.json.decode(text, type=dict)["version"]
+            model = _model(msgspec.json.decode(text, type=Card), arrays) if version == FORMAT_VERSION else None
+    except OSError as error:
+        raise UsageError(f"cannot read the model {path}: {error.strerror or error}; check the path") from None
+    except (*_DAMAGE, msgspec.DecodeError):
+        raise UsageError(f"{path} is not a model, or is damaged: give an .npz file that rtmon train wrote") from None
+    if model is None:
+        raise UsageError(f"the model {path} is of version {version!r}, not known to this release: upgrade rtmon")
+    return model
+
+
+def _model(card: Card, arrays: Any) -> Model:
+    names = ["mean", "deviation", *(f"layer_{number}" for number in range(len(card.activations) + 1))]
+    mean, deviation, *layers = read = [arrays[name].astype(np.float32) for name in names]
+    sizes = [Features(card.leads, card.downsampling).size, *(layer.shape[-1] for layer in layers if layer.ndim == 2)]
+    shapes = [(inputs + 1, outputs) for inputs, outputs in pairwise(sizes)]
+    fits = [each.shape for each in read] == [(sizes[0],), (sizes[0],), *shapes] and sizes[-1] == len(card.classes)
+    sound = all(each.size and np.isfinite(each).all() for each in read) and (deviation > 0).all()
+    if not (fits and sound and set(card.activations) <= ACTIVATIONS.keys()):
+        raise ValueError("the arrays do not suit the card")
+    return Model(card, Scaling(mean, deviation), tuple(layers))

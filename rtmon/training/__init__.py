@@ -1,0 +1,1 @@
+"""The trainer of the ischemia network. docs/training.md describes it."""

@@ -1,0 +1,159 @@
+"""Reads a folder's table of labels: its own `labels.csv`, or PTB-XL's as it is published."""
+
+import ast
+import csv
+import io
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from rtmon.errors import RtmonError, UsageError
+from rtmon.stream.files.text.lines import pieces
+
+OWN, PTBXL, PTBXL_STATEMENTS = "labels.csv", "ptbxl_database.csv", "scp_statements.csv"
+PTBXL_CLASSES = {"NORM": "normal", "MI": "infarction", "STTC": "st_t_change"}
+MOST_CLASSES = 32
+_FIXED = ("record", "patient", "start", "stop")
+_FLAGS = {"0": False, "1": True, "0.0": False, "1.0": True, "false": False, "true": True, "no": False, "yes": True}
+
+
+class Stretch(NamedTuple):
+    line: int
+    record: str
+    patient: str
+    classes: frozenset[str]
+    start: float = 0.0  # in seconds
+    stop: float = math.inf
+
+
+class Labels(NamedTuple):
+    path: Path
+    classes: tuple[str, ...]
+    exclusive: bool
+    stretches: list[Stretch]
+
+
+class _Table(NamedTuple):
+    headings: list[str]
+    rows: dict[int, dict[str, str]]  # by line
+
+
+def read_labels(folder: Path) -> Labels:
+    if (folder / OWN).is_file():
+        labels = _own(folder / OWN)
+    elif (folder / PTBXL).is_file():
+        labels = _ptbxl(folder / PTBXL)
+    elif folder.is_dir():
+        raise RtmonError(f"{folder} has no {OWN}: write one with the columns record, patient and class")
+    else:
+        raise RtmonError(f"{folder} is not a folder: name the one that holds {OWN} and the recordings")
+    check_variety(labels, labels.stretches)
+    return labels
+
+
+def check_variety(labels: Labels, stretches: Iterable[Stretch], which: str = "row") -> None:
+    """Refuses rows from which nothing can be learnt, or on which it cannot be tested."""
+    rows = list(stretches)
+    for name in labels.classes:
+        if (count := sum(name in row.classes for row in rows)) in (0, len(rows)):
+            cause = f"every {which} has the class {name!r}" if count else f"no {which} has the class {name!r}"
+            raise UsageError(f"{labels.path}: {cause}; with one class there is nothing to learn, so add the other")
+    if len({row.patient for row in rows}) < 2:
+        raise UsageError(f"{labels.path}: every {which} is of one patient, so none is left to test on: add another")
+
+
+def _own(path: Path) -> Labels:
+    headings, rows = _table(path, "record", "patient")
+    if not (columns := [name for name in headings if name not in _FIXED]):
+        raise UsageError(f"{path} has no labels: add a column of class names, or a column of 0 and 1 for each class")
+    cells = [row[columns[0]] for row in rows.values()]
+    exclusive = len(columns) == 1 and (columns[0].lower() == "class" or not {c.lower() for c in cells} <= {"", *_FLAGS})
+    classes = tuple(dict.fromkeys(cells) if exclusive else columns)
+    stretches = []
+    for line, row in rows.items():
+        try:
+            if empty := [name for name in ("record", "patient", *columns) if not row[name]]:
+                raise ValueError(f"{empty[0]} is empty: fill it in, or delete the row")
+            names = [row[columns[0]]] if exclusive else [name for name in columns if _flag(name, row[name])]
+            stretches.append(Stretch(line, row["record"], row["patient"], frozenset(names), *_span(row)))
+        except ValueError as error:
+            raise UsageError(f"{path}, line {line}: {error}") from None
+    if len(classes) > MOST_CLASSES:
+        raise UsageError(f"{path} has {len(classes)} classes: join them into {MOST_CLASSES} or fewer")
+    return Labels(path, classes, exclusive, stretches)
+
+
+def _flag(column: str, cell: str) -> bool:
+    if (flag := _FLAGS.get(cell.lower().replace(",", "."))) is None:
+        raise ValueError(f"{column} is {cell!r}: write 0 or 1, or keep just one column of class names")
+    return flag
+
+
+def _span(row: dict[str, str]) -> tuple[float, float]:
+    first, last = row.get("start") or "0", row.get("stop") or "inf"
+    try:
+        start, stop = float(first.replace(",", ".")), float(last.replace(",", "."))
+    except ValueError:
+        start = stop = math.nan
+    if not 0 <= start < min(stop, 1e9):
+        raise ValueError(f"{first!r} to {last!r} is no stretch: give start and stop in seconds, the start first")
+    return start, stop
+
+
+def _ptbxl(path: Path) -> Labels:
+    """A record has a class if it has any statement of it, however likely, as in the database's own example."""
+    if not (listing := path.with_name(PTBXL_STATEMENTS)).is_file():
+        raise RtmonError(f"{path} needs {PTBXL_STATEMENTS} beside it: download that too")
+    headings, statements = _table(listing, "diagnostic_class")
+    meanings = {row[headings[0]]: PTBXL_CLASSES.get(row["diagnostic_class"]) for row in statements.values()}
+    stretches = []
+    for line, row in _table(path, "patient_id", "scp_codes", "filename_lr").rows.items():
+        try:
+            names = frozenset(filter(None, map(meanings.get, ast.literal_eval(row["scp_codes"]).keys())))
+        except (ValueError, SyntaxError, AttributeError, TypeError):
+            raise UsageError(
+                f"{path}, line {line}: scp_codes is not as PTB-XL has it: download the file again"
+            ) from None
+        stretches.append(Stretch(line, row["filename_lr"], row["patient_id"], names))
+    return Labels(path, tuple(PTBXL_CLASSES.values()), False, stretches)
+
+
+def _table(path: Path, *needed: str) -> _Table:
+    if not (lines := _lines(path)):
+        raise UsageError(f"{path} is empty: write the columns {', '.join(needed)} and the labels")
+    (_, first), *body = lines
+    headings = [name.lower() if name.lower() in _FIXED else name for name in first]
+    while len(headings) > 1 and not headings[-1]:
+        headings.pop()
+    for name in needed:
+        if name not in headings:
+            why = ", which keeps each patient out of their own test" * (name == "patient")
+            raise UsageError(f"{path} has no {name} column{why}: add one (it has {', '.join(headings)[:200]})")
+    if repeated := [name for name in headings if headings.count(name) > 1]:
+        raise UsageError(f"{path} has the column {repeated[0]!r} twice: rename one")
+    if not body:
+        raise UsageError(f"{path} has no rows: add one for each recording")
+    for line, cells in body:
+        if any(cells[len(headings) :]):
+            raise UsageError(f"{path}, line {line}: there are more cells than headings: quote a name that has a comma")
+    return _Table(
+        headings, {line: dict(zip(headings, cells + [""] * len(headings), strict=False)) for line, cells in body}
+    )
+
+
+def _lines(path: Path) -> list[tuple[int, list[str]]]:
+    """The rows that are not blank, as a spreadsheet or an editor may have saved them."""
+    data = b"".join(pieces(path))
+    try:
+        text = data.decode()
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    lines = io.StringIO(text, newline=None).readlines()
+    lines = ["\n" if line.lower().startswith(("sep=", "#")) else line for line in lines]
+    heading = next((line for line in lines if line.strip()), "")
+    reader = csv.reader(lines, delimiter=max(",;\t", key=heading.count), skipinitialspace=True)
+    try:
+        return [(reader.line_num, [cell.strip() for cell in row]) for row in reader if "".join(row).strip()]
+    except csv.Error as error:
+        raise UsageError(f"{path}, line {reader.line_num}: {error}: save it as CSV") from None

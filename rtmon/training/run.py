@@ -1,0 +1,138 @@
+"""One run: trains by a recipe, stops early, and tests on patients that it never saw."""
+
+import hashlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import islice
+from statistics import median_high
+from typing import NamedTuple
+
+import numpy as np
+
+from rtmon.arrays import Flags, Singles
+from rtmon.detectors.ischemia.features import Features
+from rtmon.detectors.ischemia.model import STORED, Card, Model, Scaling
+from rtmon.detectors.ischemia.perceptron import Array
+from rtmon.errors import UsageError
+from rtmon.training.examples import Examples
+from rtmon.training.methods import BY_NAME, MOST_LM_WEIGHTS
+from rtmon.training.network import Batch, Network
+from rtmon.training.recipe import Recipe
+from rtmon.training.scores import Scores, score
+from rtmon.training.split import folds
+
+LEAST_DEVIATION = 0.01  # of a feature, so that one which hardly varies is not blown up
+MOST_WEIGHT = 1e4  # beyond it training has run away
+
+OnEpoch = Callable[[str, int, float], object]  # which network is in training, the epoch, and the loss to stop by
+
+
+class Curve(NamedTuple):
+    """The loss after each epoch."""
+
+    training: list[float]
+    validation: list[float]  # empty where there is no patient to spare
+    best: int  # the epoch whose weights were kept, from 1
+
+
+@dataclass(frozen=True)
+class Run:
+    recipe: Recipe
+    model: Model
+    curves: list[Curve]  # one a fold
+    scores: dict[str, Scores]  # training, validation and test; or test alone, pooled over the patients left out
+    folds: int
+    epochs: int  # the median of the curves' best
+    split: str  # equal in runs that were tested on the same examples
+
+
+def network_for(recipe: Recipe, leads: tuple[str, ...], classes: int, exclusive: bool) -> Network:
+    features, first = Features(leads, recipe.downsample), recipe.layers[0]
+    if recipe.by_lead and first < features.described:
+        raise UsageError(f"--by-lead needs a unit for each lead: give a first layer of {features.described} or more")
+    inputs, links = features.size, features.read_by(first) if recipe.by_lead else None
+    network = Network([inputs, *recipe.layers, classes], recipe.activations, exclusive, recipe.decay, links)
+    if recipe.method == "lm" and network.size > MOST_LM_WEIGHTS:
+        raise UsageError(
+            f"{inputs} inputs and --layers {','.join(map(str, recipe.layers))} make {network.size:,} weights, too many "
+            f"for Levenberg–Marquardt, which takes {MOST_LM_WEIGHTS:,}: use smaller layers, a larger --downsample, "
+            "or --method adam"
+        )
+    return network
+
+
+def train(examples: Examples, recipe: Recipe, on_epoch: OnEpoch) -> Run:
+    trainer, parts = _Trainer(examples, recipe, on_epoch), folds(examples.patients, examples.targets, recipe.seed)
+    curves: list[Curve] = []
+    chances = np.zeros_like(examples.targets)
+    for number, fold in enumerate(parts, 1):
+        model, curve = trainer.fit(fold.training, fold.validation, f"fold {number} of {len(parts)}" * (len(parts) > 1))
+        curves.append(curve)
+        called = fold.test | (len(parts) == 1)
+        chances[called] = model(trainer.features[called])
+    epochs = median_high(curve.best for curve in curves)
+    if recipe.refit or len(parts) > 1:
+        everyone = np.ones(len(chances), bool)
+        model, _ = trainer.fit(everyone, ~everyone, "all patients", epochs)
+    scored = parts[0]._asdict() if len(parts) == 1 else {"test": np.ones(len(chances), bool)}
+    scores = {
+        name: score(chances[rows], examples.targets[rows], examples.patients[rows], examples.labels.exclusive)
+        for name, rows in scored.items()
+        if rows.any()
+    }
+    tested = examples.patients[scored["test"]].tobytes() + examples.targets[scored["test"]].tobytes()
+    return Run(recipe, model, curves, scores, len(parts), epochs, hashlib.sha256(tested).hexdigest()[:6])
+
+
+class _Trainer:
+    def __init__(self, examples: Examples, recipe: Recipe, on_epoch: OnEpoch) -> None:
+        labels, describe = examples.labels, Features(examples.leads, recipe.downsample)
+        self._targets, self._recipe, self._on_epoch = examples.targets, recipe, on_epoch
+        self._network = network_for(recipe, examples.leads, len(labels.classes), labels.exclusive)
+        self._rng = np.random.default_rng([recipe.seed, 1])
+        self.features = np.array([describe(beat) for beat in examples.beats])
+        self._card = Card(
+            leads=examples.leads,
+            classes=labels.classes,
+            exclusive=labels.exclusive,
+            downsampling=recipe.downsample,
+            activations=recipe.activations,
+            signal=examples.signal,
+        )
+
+    def fit(self, training: Flags, validation: Flags, title: str, epochs: int = 0) -> tuple[Model, Curve]:
+        scaling = _scaling(self.features[training])
+        to_learn, to_stop = (
+            Batch(scaling(self.features[rows]), self._targets[rows]) for rows in (training, validation)
+        )
+        with np.errstate(all="ignore"):
+            weights, curve = self._descend(to_learn, to_stop, title, epochs)
+        layers = self._network.layers(weights.astype(STORED).astype(np.float32))
+        return Model(self._card, scaling, tuple(layers)), curve
+
+    def _descend(self, training: Batch, validation: Batch, title: str, epochs: int) -> tuple[Array, Curve]:
+        """Keeps the epoch with the least loss on `validation`, or on `training` if that is empty."""
+        network, recipe = self._network, self._recipe
+        curve, least, kept = Curve([], [], 0), math.inf, None
+        steps = BY_NAME[recipe.method](network, network.first_weights(self._rng), training, recipe, self._rng)
+        for epoch, weights in enumerate(islice(steps, epochs or recipe.epochs), 1):
+            if not np.abs(weights).max() < MOST_WEIGHT:
+                break
+            curve.training.append(loss := network.loss(weights, training))
+            if len(validation.inputs):
+                curve.validation.append(loss := network.loss(weights, validation))
+            self._on_epoch(title, epoch, loss)
+            if loss < least:
+                curve, least, kept = curve._replace(best=epoch), loss, weights
+            elif epoch - curve.best >= recipe.patience:
+                break
+        if kept is None:
+            raise UsageError(f"training ran away in its first epoch: give a --rate under {recipe.rate:g}")
+        return kept, curve
+
+
+def _scaling(features: Singles) -> Scaling:
+    known = np.ma.masked_invalid(features)
+    mean, deviation = known.mean(axis=0).filled(0), np.maximum(known.std(axis=0).filled(1), LEAST_DEVIATION)
+    return Scaling(mean.astype(np.float32), deviation.astype(np.float32))
