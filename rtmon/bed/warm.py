@@ -10,6 +10,7 @@ from numba.core import event as numba_event
 
 from rtmon.arrays import Floats
 from rtmon.bed.plan import Plan
+from rtmon.detectors.ischemia.model import chosen
 from rtmon.leads import TWELVE
 from rtmon.monitor import Monitor
 from rtmon.settings import Settings
@@ -38,8 +39,9 @@ class CompileNotice(numba_event.Listener):
     def on_end(self, event: Any) -> None: ...
 
 
-def warm_up(settings: Settings, fs: float = WIDEST_FS, leads: Sequence[str] = TWELVE) -> None:
+def warm_up(settings: Settings, fs: float = WIDEST_FS, leads: Sequence[str] = ()) -> None:
     """Rehearses with a made-up signal that has ordinary, ectopic and paced beats, hum, a lost lead and a gap."""
+    leads = leads or (TWELVE if settings.ischemia.model is None else chosen(settings).card.leads)
     notice = CompileNotice("Compiling the detectors, once for this install. Monitoring has not begun.")
     with numba_event.install_listener("numba:compile", notice), _detectors_quiet():
         monitor, rows = Monitor(fs, leads, settings=settings), _beats(fs * settings.time_scale, len(leads))

@@ -49,6 +49,17 @@ def _pacing(result: Mapping[str, Any]) -> Rows:
     yield "Pacing", [f"pulses: {counts}", *filter(None, [result.get("mode")])] if counts else ["no pulses"]
 
 
+def _ischemia(result: Mapping[str, Any]) -> Rows:
+    lines = [f"no result: {result['reason']}"]
+    if result["mean"]:
+        chances = ", ".join(
+            f"{name.replace('st_t_change', 'ST/T change')} {p:.0%}" for name, p in result["mean"].items()
+        )
+        lines = [f"{chances} (for research{', on average' * (result['results'] > 1)})"]
+        lines += [f"less sure in {result['caveat']}"] * bool(result["caveat"])
+    yield "Network", lines
+
+
 def _uhf(result: Mapping[str, Any]) -> Rows:
     return ((heading, list(map(printable, lines))) for heading, lines in stretch_rows(result))
 
@@ -75,6 +86,7 @@ _WORDINGS: dict[str, Callable[[Any], Rows]] = {
     "st": _st,
     "pacing": _pacing,
     "uhf": _uhf,
+    "ischemia": _ischemia,
     "clustering": _clustering,
 }
 

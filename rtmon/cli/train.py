@@ -36,7 +36,7 @@ Out = Annotated[Path, Option(metavar="FOLDER", help="Write models and pages ther
 Methods = Annotated[list[str] | None, _option("NAME", "adam (the default), gd, momentum, adaptive or lm. Repeatable.")]
 Layers = Annotated[list[str] | None, _option("N,N", "Units in each hidden layer. Repeatable.")]
 Activations = Annotated[list[str] | None, _option("A,B", "relu (the default), tanh, logistic or linear. Repeatable.")]
-Downsamples = Annotated[list[int] | None, _option("N", "From 250 Hz, by 1 to 10; 2 by default. Repeatable.")]
+Downsamples = Annotated[list[int] | None, _option("N", "From 250 Hz, by 1 to 10; 3 by default. Repeatable.")]
 Epochs = Annotated[int | None, _option("N", "Train for at most so many epochs.")]
 Patience = Annotated[int | None, _option("N", "Stop after so many epochs with no better validation loss.")]
 Rate = Annotated[float | None, _option("X", "The learning rate; for lm, the first damping.")]
@@ -62,6 +62,8 @@ def train(
     by_lead: ByLead = False,
     refit: Refit = False,
     seed: Seed = 0,
+    config: shared.Config = None,
+    set: shared.Set = None,
     profile: shared.Profile = None,
     bandwidth: shared.Bandwidth = None,
     leads: shared.Leads = None,
@@ -74,24 +76,48 @@ def train(
 
     An option that is repeated gives a run for each of its values.
     """
-    from rtmon.settings import Settings
     from rtmon.training.recipe import recipe
 
     fixed: dict[str, Any] = {"epochs": epochs, "patience": patience, "rate": rate, "decay": decay, "dropout": dropout}
-    grid = product(method or ["adam"], layers or [""], activation or ["relu"], downsample or [2])
+    grid = product(method or ["adam"], layers or [""], activation or ["relu"], downsample or [3])
     recipes = dict.fromkeys(recipe(*each, **fixed, by_lead=by_lead, refit=refit, seed=seed) for each in grid)
-    reading: dict[str, Any] = {"fs": fs, "units": units, "gain": gain, "leads": leads, "lead_names": lead_names}
-    settings = Settings.load(
-        {"profile": profile or "adult", **(shared.parse_bandwidth(bandwidth) if bandwidth else {})}
-    )
-    examples = _read(folder, shared.source_options(**reading), settings, list(recipes), out)
-    given = {name: value for name, value in {"profile": profile, "bandwidth": bandwidth, **reading}.items() if value}
-    words = [word for name, value in given.items() for word in (f"--{name.replace('_', '-')}", str(value))]
+    source: dict[str, Any] = {"fs": fs, "units": units, "gain": gain, "leads": leads, "lead_names": lead_names}
+    settings = _settings(config, set or [], profile, bandwidth)
+    examples = _read(folder, shared.source_options(**source), settings, list(recipes), out)
+    given = {"config": config, "profile": profile, "bandwidth": bandwidth, **source}.items()
+    pairs = [*((name, value) for name, value in given if value), *(("set", change) for change in set or ())]
+    words = [word for name, value in pairs for word in (f"--{name.replace('_', '-')}", str(value))]
     for each in recipes:
         _run(examples, each, out, command_line("rtmon", "train", str(folder), *words, *each.arguments()))
     _compare(out)
 
 
+@contextmanager
+def _each_warning_once() -> Iterator[None]:
+    """What is said of one recording would be said of thousands."""
+    first: dict[object, logging.LogRecord] = {}
+
+    def is_new(record: logging.LogRecord) -> bool:
+        return record.name == __name__ or first.setdefault(record.msg, record) is record
+
+    handlers = list(logging.root.handlers)
+    for handler in handlers:
+        handler.addFilter(is_new)
+    try:
+        yield
+    finally:
+        for handler in handlers:
+            handler.removeFilter(is_new)
+
+
+def _settings(config: Path | None, changed: list[str], profile: str | None, bandwidth: str | None) -> "Settings":
+    from rtmon.settings.loading import Settings, parse_change
+
+    changes = dict(map(parse_change, changed)) | ({"profile": profile} if profile else {})
+    return Settings.load(changes | (shared.parse_bandwidth(bandwidth) if bandwidth else {}), file=config)
+
+
+@_each_warning_once()
 def _read(
     folder: Path, options: "SourceOptions", settings: "Settings", recipes: list["Recipe"], out: Path
 ) -> "Examples":

@@ -27,6 +27,7 @@ KINDS = {
     "families": _Kind(100, ("pacing",), "Families"),
     "waves": _Kind(100, ("families",), "WaveAnalysis"),
     "st": _Kind(100, ("waves",), "StAnalysis"),
+    "ischemia": _Kind(100, ("waves",), "IschemiaNetwork"),
     "pacing": _Kind(100, (), "Pacing"),
     "uhf": _Kind(500, ("pacing", "families"), "Uhf"),
     "alarms": _Kind(0, ("pacing", "waves", "st"), "rhythm.RhythmAnalysis"),

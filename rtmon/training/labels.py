@@ -4,6 +4,7 @@ import ast
 import csv
 import io
 import math
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +16,8 @@ OWN, PTBXL, PTBXL_STATEMENTS = "labels.csv", "ptbxl_database.csv", "scp_statemen
 PTBXL_CLASSES = {"NORM": "normal", "MI": "infarction", "STTC": "st_t_change"}
 MOST_CLASSES = 32
 _FIXED = ("record", "patient", "start", "stop")
+_SEPARATORS = ",;\t"
+_HEADING = re.compile(rf'(^|[{_SEPARATORS}])[" ]*record[" ]*([{_SEPARATORS}]|$)', re.IGNORECASE)
 _FLAGS = {"0": False, "1": True, "0.0": False, "1.0": True, "false": False, "true": True, "no": False, "yes": True}
 
 
@@ -49,6 +52,11 @@ def read_labels(folder: Path) -> Labels:
     else:
         raise RtmonError(f"{folder} is not a folder: name the one that holds {OWN} and the recordings")
     check_variety(labels, labels.stretches)
+    owners: dict[str, str] = {}
+    for line, record, patient, *_ in labels.stretches:
+        if (owner := owners.setdefault(record, patient)) != patient:
+            cause = f"{record} is given to the patients {owner} and {patient}"
+            raise UsageError(f"{labels.path}, line {line}: {cause}, and could be tested on itself: keep one")
     return labels
 
 
@@ -143,16 +151,16 @@ def _table(path: Path, *needed: str) -> _Table:
 
 
 def _lines(path: Path) -> list[tuple[int, list[str]]]:
-    """The rows that are not blank, as a spreadsheet or an editor may have saved them."""
+    """The rows that are not blank or above the headings, as a spreadsheet or an editor may have saved them."""
     data = b"".join(pieces(path))
     try:
         text = data.decode()
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
     lines = io.StringIO(text, newline=None).readlines()
-    lines = ["\n" if line.lower().startswith(("sep=", "#")) else line for line in lines]
-    heading = next((line for line in lines if line.strip()), "")
-    reader = csv.reader(lines, delimiter=max(",;\t", key=heading.count), skipinitialspace=True)
+    titles = next((number for number, line in enumerate(lines) if _HEADING.search(line)), 0)
+    heading, lines[:titles] = "".join(lines[titles : titles + 1]), ["\n"] * titles
+    reader = csv.reader(lines, delimiter=max(_SEPARATORS, key=heading.count), skipinitialspace=True)
     try:
         return [(reader.line_num, [cell.strip() for cell in row]) for row in reader if "".join(row).strip()]
     except csv.Error as error:

@@ -52,7 +52,7 @@ def plot(title: str, across: Axis, up: Axis, lines: Sequence[Line]) -> str:
 
 
 def _line(line: Line, points: list[list[float]]) -> str:
-    shown = [*points[:: math.ceil(len(points) / MOST_POINTS)], points[-1]]
+    shown = [*points[: -1 : math.ceil(len(points) / MOST_POINTS)], points[-1]]
     path = f'<polyline class="{line.kind}" points="{" ".join(f"{x},{y}" for x, y in shown)}"/>'
     if line.dot is None:
         return path

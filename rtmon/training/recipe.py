@@ -65,7 +65,7 @@ def recipe(
     method: str = "adam",
     layers: str = "",
     activation: str = "relu",
-    downsample: int = 2,
+    downsample: int = 3,
     *,
     epochs: int | None = None,
     patience: int | None = None,

@@ -23,7 +23,7 @@ from rtmon.training.scores import Scores, score
 from rtmon.training.split import folds
 
 LEAST_DEVIATION = 0.01  # of a feature, so that one which hardly varies is not blown up
-MOST_WEIGHT = 1e4  # beyond it training has run away
+MOST_WEIGHT, MOST_RISE = 1e4, 2  # beyond such a weight, or so many times the first loss, training has run away
 
 OnEpoch = Callable[[str, int, float], object]  # which network is in training, the epoch, and the loss to stop by
 
@@ -114,11 +114,12 @@ class _Trainer:
     def _descend(self, training: Batch, validation: Batch, title: str, epochs: int) -> tuple[Array, Curve]:
         """Keeps the epoch with the least loss on `validation`, or on `training` if that is empty."""
         network, recipe = self._network, self._recipe
-        curve, least, kept = Curve([], [], 0), math.inf, None
-        steps = BY_NAME[recipe.method](network, network.first_weights(self._rng), training, recipe, self._rng)
+        curve, least, kept = Curve([], [], 0), math.inf, network.first_weights(self._rng)
+        untrained = network.loss(kept, training)
+        steps = BY_NAME[recipe.method](network, kept, training, recipe, self._rng)
         for epoch, weights in enumerate(islice(steps, epochs or recipe.epochs), 1):
             if not np.abs(weights).max() < MOST_WEIGHT:
-                break
+                raise _ran_away(recipe)
             curve.training.append(loss := network.loss(weights, training))
             if len(validation.inputs):
                 curve.validation.append(loss := network.loss(weights, validation))
@@ -127,9 +128,13 @@ class _Trainer:
                 curve, least, kept = curve._replace(best=epoch), loss, weights
             elif epoch - curve.best >= recipe.patience:
                 break
-        if kept is None:
-            raise UsageError(f"training ran away in its first epoch: give a --rate under {recipe.rate:g}")
+        if not curve.best or curve.training[curve.best - 1] > MOST_RISE * untrained:
+            raise _ran_away(recipe)
         return kept, curve
+
+
+def _ran_away(recipe: Recipe) -> UsageError:
+    return UsageError(f"the weights of {recipe.name} ran away: give a --rate well under {recipe.rate:g}")
 
 
 def _scaling(features: Singles) -> Scaling:

@@ -7,7 +7,7 @@ from rtmon.detectors.analysis import Analysis, Context
 from rtmon.detectors.beat import AlignedBeat
 from rtmon.detectors.ischemia.features import Features
 from rtmon.detectors.ischemia.intake import Intake
-from rtmon.detectors.ischemia.model import SHIPPED, load, shipped
+from rtmon.detectors.ischemia.model import SHIPPED, chosen
 from rtmon.detectors.ischemia.whole_run import WholeRun
 from rtmon.detectors.st import withheld
 from rtmon.detectors.waves import WaveAnalysis
@@ -26,8 +26,7 @@ class IschemiaNetwork(Analysis):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         settings, own = context.settings, context.settings.ischemia.model
-        self._path = SHIPPED if own is None else Path(own).expanduser()
-        self._model = shipped() if own is None else load(self._path)
+        self._model, self._name = chosen(settings), Path(own or SHIPPED).stem
         card = self._model.card
         self._intake = Intake(context.leads, card.leads, settings.time_scale)
         self._idle = f"the source lacks {', '.join(self._intake.missing)}" if self._intake.missing else None
@@ -56,10 +55,10 @@ class IschemiaNetwork(Analysis):
         return () if self._idle else [self._report(at, at)]
 
     def results(self) -> dict[str, object]:
-        return {} if self._idle else {"ischemia": {"model": self._path.stem, **self._run.plus(self._newest).to_dict()}}
+        return {} if self._idle else {"ischemia": {"model": self._name, **self._run.plus(self._newest).to_dict()}}
 
     def view(self) -> NetworkView:
-        return NetworkView(self._path.stem, self._model.card.classes, self._newest, self._idle)
+        return NetworkView(self._name, self._model.card.classes, self._newest, self._idle)
 
     def _report(self, t: float, at: float) -> Ischemia:
         self._run, self._newest = self._run.plus(self._newest), self._judge(t, at)

@@ -8,7 +8,8 @@ import numpy as np
 from rtmon.arrays import Flags, Floats, Singles
 from rtmon.detectors.beat import WINDOW
 from rtmon.detectors.clock import ANALYSIS_HZ, samples
-from rtmon.detectors.ischemia.intake import FRONTAL, LIMB_SHARES, Example
+from rtmon.detectors.ischemia.intake import FRONTAL, Example
+from rtmon.detectors.st.limb import mixture
 from rtmon.detectors.waves.amplitudes import Lead, amplitudes
 from rtmon.detectors.waves.points import QRS_OFF, QRS_ON
 from rtmon.kernel import kernel, vector_kernel
@@ -39,7 +40,7 @@ class Features:
     def __init__(self, leads: Sequence[str], downsampling: int) -> None:
         self._mixture = np.eye(len(leads), dtype=np.float32)
         if all(name in leads for name in FRONTAL):
-            derived = np.array([LIMB_SHARES[name] for name in LIMB if name not in FRONTAL], np.float32)
+            derived = mixture(FRONTAL, tuple(name for name in LIMB if name not in FRONTAL))
             self._mixture = np.vstack([self._mixture, derived @ self._mixture[list(map(leads.index, FRONTAL))]])
         self._qrs_values = math.ceil(QRS_SPAN / downsampling)
         self._width = self._qrs_values + math.ceil(ST_T_VALUES / downsampling) + _MEASUREMENTS

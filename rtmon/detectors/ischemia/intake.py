@@ -1,16 +1,15 @@
 """From the monitor's average beat to one in a model's leads, or to the reason why there is none."""
 
 from collections.abc import Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from rtmon.arrays import Floats, Singles
+from rtmon.detectors.st.limb import mixture
 from rtmon.detectors.waves.averages import Average
 from rtmon.leads import LIMB, standard_name
 
-LIMB_SHARES = dict(zip(LIMB, ((1, 0), (0, 1), (-1, 1), (-0.5, -0.5), (1, -0.5), (-0.5, 1)), strict=True))
 FRONTAL = ("I", "II")  # any two limb leads give these
 LEAST_BEATS = 3
 MOST_ERROR_MV = 0.1  # the standard error of a lead's average, as RMS over QRS and T
@@ -59,7 +58,7 @@ class Intake:
                 continue
             limb = {other: at for other, at in self._limb.items() if clean[at]}
             if name in LIMB and len(limb) > 1:
-                window[row] = _mixture(tuple(limb), name) @ average.window[list(limb.values())]
+                window[row] = mixture(tuple(limb), (name,))[0] @ average.window[list(limb.values())]
             else:
                 lost.append(name if column is None else self._leads[column])
         if lost:
@@ -69,8 +68,3 @@ class Intake:
 
 def _key(lead: str) -> str:
     return (standard_name(lead) or lead).casefold()
-
-
-@cache
-def _mixture(known: tuple[str, ...], wanted: str) -> Floats:
-    return np.array(LIMB_SHARES[wanted]) @ np.linalg.pinv(np.array([LIMB_SHARES[name] for name in known], float))

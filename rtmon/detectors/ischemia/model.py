@@ -1,5 +1,6 @@
 """A trained model and its file: a NumPy `.npz` of plain arrays, with a card in JSON."""
 
+import os
 import zipfile
 import zlib
 from dataclasses import dataclass
@@ -92,8 +93,13 @@ class Model:
         np.savez_compressed(file, card=card, mean=self.scaling.mean, deviation=self.scaling.deviation, **layers)
 
 
+def chosen(settings: Settings) -> Model:
+    own = settings.ischemia.model
+    return _shipped() if own is None else load(Path(os.path.expanduser(own)))  # noqa: PTH111 (Path's raises)
+
+
 @cache
-def shipped() -> Model:
+def _shipped() -> Model:
     return load(SHIPPED)
 
 

@@ -23,10 +23,10 @@ class LimbLeads:
             return
         known = {name: column for name, column in self._recorded.items() if not math.isnan(window[column, 0])}
         if len(known) > 1:
-            window[-len(self.derived) :] = _mixture(tuple(known), self.derived) @ window[list(known.values())]
+            window[-len(self.derived) :] = mixture(tuple(known), self.derived) @ window[list(known.values())]
 
 
 @cache
-def _mixture(known: tuple[str, ...], wanted: tuple[str, ...]) -> Singles:
+def mixture(known: tuple[str, ...], wanted: tuple[str, ...]) -> Singles:
     given, made = (np.array([_SHARES[name] for name in names], float) for names in (known, wanted))
     return (made @ np.linalg.pinv(given)).astype(np.float32)

@@ -1,0 +1,116 @@
+"""The shipped ischemia network: its accuracy on patients it never saw, its cost, and the time to train it.
+
+`ptbxl` holds PTB-XL as it is published, or else the folders `train` and `test`, each with a `labels.csv`.
+"""
+
+import csv
+import re
+import shlex
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import rtmon
+import simulators
+from benchmarks import records
+from rtmon.detectors.ischemia.model import SHIPPED, load
+from rtmon.training.labels import PTBXL, PTBXL_CLASSES, Stretch, read_labels
+from rtmon.training.scores import roc
+
+FOLDS = {"train": ("1", "2"), "test": ("9",)}
+CLASSES = tuple(PTBXL_CLASSES.values())
+NO_RESULT = dict.fromkeys(CLASSES, 0.5)
+CHUNK_S = 0.02
+
+
+def part(data: Path, name: str) -> tuple[Path, list[Stretch]]:
+    """The folder that the records are named from, and their labels."""
+    if not (table := data / "ptbxl" / PTBXL).exists():
+        return data / "ptbxl" / name, read_labels(data / "ptbxl" / name).stretches
+    with table.open(encoding="utf-8", newline="") as file:
+        chosen = {row["filename_lr"] for row in csv.DictReader(file) if row["strat_fold"] in FOLDS[name]}
+    return table.parent, [each for each in read_labels(table.parent).stretches if each.record in chosen]
+
+
+def chances(path: Path) -> dict[str, float]:
+    events = records.play(records.read(path), analyses=["ischemia"])
+    return records.of_type(events, "ischemia")[-1].probabilities or NO_RESULT
+
+
+def accuracy(data: Path) -> None:
+    folder, rows = part(data, "test")
+    results = [chances(folder / row.record) for row in rows]
+    print(f"PTB-XL, {len(rows):,} records, of which {results.count(NO_RESULT)} give no result and count as one half:")
+    for name in CLASSES:
+        p, truth = np.array([each[name] for each in results]), np.array([name in row.classes for row in rows])
+        _print(name, p, truth)
+    headers = {path: path.with_suffix(".hea").read_text(encoding="utf-8") for path in records.paths(data, "ludb")}
+    unpaced = [path for path, header in headers.items() if "pacing" not in header]
+    worst = [max(each["infarction"], each["st_t_change"]) for each in map(chances, unpaced)]
+    print(f"LUDB, {len(unpaced)} unpaced records:")
+    _print("either", np.array(worst), np.array([bool(re.search("STEMI|Ischemia|Scar", headers[p])) for p in unpaced]))
+
+
+def _print(name: str, p: np.ndarray, truth: np.ndarray) -> None:
+    curve, right = roc(p, truth), (p > 0.5) == truth
+    assert curve
+    at_half = f"sensitivity {right[truth].mean():.1%}, specificity {right[~truth].mean():.1%}, right {right.mean():.1%}"
+    print(f"  {name:12} AUC {curve.area:.1%}; {at_half}")
+
+
+def cost(fs: float) -> None:
+    """Timed in place, with the caches as the rest of the monitor leaves them."""
+    study, step, spent = simulators.study("normal", 120, fs=fs), round(CHUNK_S * fs), [0.0]
+
+    def timed(hook: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        def call(event: Any) -> Any:
+            start, found = time.process_time(), hook(event)
+            spent[0] += time.process_time() - start
+            return found
+
+        return call
+
+    shares = []
+    for _ in range(5):
+        monitor = rtmon.Monitor(fs, study.leads)
+        for hooks in monitor._pipeline.chain._hooks.values():
+            hooks[:] = [timed(hook) if hook.__self__ is monitor._analysis("ischemia") else hook for hook in hooks]
+        began, spent[0] = time.process_time(), 0.0
+        for start in range(0, len(study.samples), step):
+            monitor.feed(study.samples[start : start + step])
+        shares.append((spent[0] / (time.process_time() - began), spent[0] / 12))
+    share, each = np.median(shares, axis=0)
+    print(f"12 leads at {fs:g} Hz in 20 ms chunks: {share:.2%} of the monitor's time, {1e6 * each:.0f} µs in 10 s")
+
+
+def training(data: Path) -> None:
+    """Runs the command on the shipped model's card."""
+    folder, rows = part(data, "train")
+    with tempfile.TemporaryDirectory() as work:
+        with Path(work, "labels.csv").open("w", encoding="utf-8", newline="") as file:
+            cells = [[folder.resolve() / r.record, r.patient, *(int(c in r.classes) for c in CLASSES)] for r in rows]
+            csv.writer(file).writerows([["record", "patient", *CLASSES], *cells])
+        options, began = shlex.split(load(SHIPPED).card.training["command"])[3:], time.monotonic()
+        subprocess.run([sys.executable, "-m", "rtmon", "train", work, "--out", work, *options], check=True)
+    print(f"Reading {len(rows):,} records and training took {time.monotonic() - began:.0f} s")
+
+
+def main() -> None:
+    parser = records.data_parser(__doc__)
+    parser.add_argument("figure", choices=("accuracy", "cost", "training"))
+    arguments = parser.parse_args()
+    if arguments.figure == "cost":
+        cost(5000)
+        cost(500)
+    else:
+        (accuracy if arguments.figure == "accuracy" else training)(arguments.data)
+
+
+if __name__ == "__main__":
+    main()
