@@ -1,4 +1,4 @@
-"""Beat labels, counted in the manner of AAMI EC57; the purity of beat families; and what both cost."""
+"""Beat labels, counted in the manner of AAMI EC57, and in runs; the purity of beat families; and what both cost."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import wfdb
 
 from benchmarks import records, timing
 from benchmarks.records import Record
@@ -13,6 +14,9 @@ from benchmarks.scoring import Tally, inside, match, percent
 
 DATABASES = ("mitdb", "svdb")
 MOST_OF_A_RECORD = 0.98
+RHYTHMS = {"VT or flutter": ("VT", "VFL"), "SVT or AF": ("SVTA", "AFIB"), "noise": ("NOISE",)}
+RUN_BEATS, BEFORE_ALARM_S = 4, 16
+ALARM_S = 300  # in the challenge's records; in shorter cuts of them it is the end
 
 
 @dataclass(frozen=True)
@@ -83,8 +87,40 @@ def report(outcomes: list[Outcome]) -> None:
         )
 
 
+def by_rhythm(path: Path, events: list[Any]) -> Counter[tuple[str, str]]:
+    """(rhythm, given label), for a record of vfdb, which marks no beats."""
+    times = records.times_of(events, "beat")
+    given = np.array([beat.label for beat in records.of_type(events, "beat")])
+    spans = {name: records.rhythm_spans(path, *notes) for name, notes in RHYTHMS.items()}
+    return Counter((name, label) for name in RHYTHMS for label in given[inside(times, spans[name])].tolist())
+
+
+def report_rhythms(counts: Counter[tuple[str, str]]) -> None:
+    for name in RHYTHMS:
+        total = sum(count for (rhythm, _), count in counts.items() if rhythm == name)
+        shares = ", ".join(f"{label} {percent(counts[name, label], total):.1f} %" for label in "NSVQ")
+        print(f"vfdb  {name}, {total} beats: {shares}")
+
+
+def ends_in_a_run(record: Record) -> bool:
+    """Whether V beats come in a row shortly before the alarm."""
+    end = min(record.duration, ALARM_S)
+    beats = records.of_type(records.play(record.cut(0, end), analyses=["families"]), "beat")
+    return "V" * RUN_BEATS in "".join(beat.label for beat in beats if beat.t > end - BEFORE_ALARM_S)
+
+
+def report_alarms(data: Path) -> None:
+    runs: dict[str, list[bool]] = {}
+    for path in records.paths(data, "alarms", "[tv]*"):
+        record, kind = records.read(path), " ".join(wfdb.rdheader(str(path)).comments)
+        ecg = [i for i, lead in enumerate(record.leads) if lead not in ("PLETH", "ABP", "RESP")]
+        runs.setdefault(kind, []).append(ends_in_a_run(record.pick(*ecg)))
+    for kind, found in sorted(runs.items()):
+        print(f"alarms {kind}: {RUN_BEATS} V beats in a row in {sum(found)} of {len(found)}")
+
+
 def cost(record: Record) -> str:
-    """Beside QRS detection alone."""
+    """Beside the stages before it."""
     beats = len(records.of_type(records.play(record, analyses=["qrs"]), "beat"))
     without, with_labels = timing.cpu_seconds(
         lambda: records.play(record, analyses=["pacing"]), lambda: records.play(record, analyses=["families"])
@@ -103,6 +139,11 @@ def main() -> None:
             record = records.read(path) if options.lead is None else records.read(path).pick(options.lead)
             outcomes.append(outcome(database, path, record, records.play(record, analyses=["families"])))
     report(outcomes)
+    rhythms: Counter[tuple[str, str]] = Counter()
+    for path in records.paths(options.data, "vfdb"):
+        rhythms += by_rhythm(path, records.play(records.read(path), analyses=["families"]))
+    report_rhythms(rhythms)
+    report_alarms(options.data)
     print(cost(records.read(records.paths(options.data, "mitdb", "208")[0]).cut(0, 600)))
     print(cost(records.read(records.paths(options.data, "ptbdb")[0]).pick(*range(12))))
 

@@ -4,8 +4,9 @@ It reads mitdb (DS1, 102 and 107), svdb, qtdb, cpsc2021, vfdb, nstdb and ptbxl.
 """
 
 import logging
-from collections.abc import Iterator
+from collections import Counter
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,13 +15,14 @@ import torch
 from benchmarks import labels, records
 from fitting.labels import cases, collage, training
 from fitting.labels.harvest import Examples, Labelled, harvest, watch
+from fitting.labels.noise import Noise
 from rtmon.detectors.families import network
 
 NETWORKS = 3
 RESTING_ECGS = 2500
 VARIATIONS = {"mitdb": 24, "svdb": 24, "qtdb": 4, "cpsc2021": 4}  # of each record, 150 s long
-TACHYCARDIA_VARIATIONS, COLLAGES = 8, 30  # of each patient, 100 s long
-REAL, TACHYCARDIAS, COLLAGED = 0.62, 0.03, 0.35  # shares of the training
+TACHYCARDIA_VARIATIONS, COLLAGES = 30, 45  # of each patient, 100 s long
+REAL, TACHYCARDIAS, COLLAGED = 0.57, 0.07, 0.36  # shares of the training
 EVENING = 0.3  # a beat weighs less by this power of its patient's count of its class
 
 log = logging.getLogger(__name__)
@@ -40,11 +42,11 @@ def main() -> None:
         options.out, allow_pickle=False, version=network.FORMAT_VERSION, **training.train(examples, NETWORKS)
     )
     if options.folds:
-        labels.report(list(cross_validated(options.data, real, examples, options.folds)))
+        cross_validate(options.data, real, examples, options.folds)
 
 
 def gather(data: Path, real: list[tuple[str, Labelled]]) -> Examples:
-    rng, noise = np.random.default_rng(0), cases.Noise(data)
+    rng, noise = np.random.default_rng(0), Noise(data)
     plain = [harvest(case) for _, case in real]
     varied = [harvest(cases.varied(rng, case, noise, 150)) for name, case in real for _ in range(VARIATIONS[name])]
     fast = [
@@ -52,6 +54,8 @@ def gather(data: Path, real: list[tuple[str, Labelled]]) -> Examples:
         for case in cases.tachycardias(data)
         for _ in range(TACHYCARDIA_VARIATIONS)
     ]
+    # What is found only in a variation may be a beat that was missed in the original, and must not be learnt as Q.
+    fast = [each[each.truth == network.CLASSES.index("V")] for each in fast]
     ecgs = records.paths(data, "ptbxl/train" if (data / "ptbxl/train").is_dir() else "ptbxl")[:RESTING_ECGS]
     resting = [shape for path in ecgs if (shape := collage.resting_shape(records.read(path)))]
     collaged = [
@@ -63,19 +67,23 @@ def gather(data: Path, real: list[tuple[str, Labelled]]) -> Examples:
     return Examples.joined([_weighed(plain + varied, REAL), _weighed(fast, TACHYCARDIAS), _weighed(collaged, COLLAGED)])
 
 
-def cross_validated(
-    data: Path, real: list[tuple[str, Labelled]], examples: Examples, folds: int
-) -> Iterator[labels.Outcome]:
-    """Each record through the whole monitor, with networks that saw neither it nor its ventricular shapes."""
-    patients = sorted(set(examples.patient))
+def cross_validate(data: Path, real: list[tuple[str, Labelled]], examples: Examples, folds: int) -> None:
+    """Reports each record through the whole monitor, with networks that saw neither it nor its ventricular shapes."""
+    patients, outcomes = sorted(set(examples.patient)), []
+    rhythms: Counter[tuple[str, str]] = Counter()
     for fold in range(folds):
         unseen = patients[fold::folds]
         others = replace(examples, weight=examples.weight * ~np.isin(examples.patient, unseen))
-        networks = network.assemble(training.train(others, NETWORKS))
+        play = partial(watch, see=lambda *_: None, networks=network.assemble(training.train(others, NETWORKS)))
         for database, case in real:
             if case.patient in unseen and database in labels.DATABASES:
                 path = records.paths(data, database, case.record.name)[0]
-                yield labels.outcome(database, path, case.record, watch(case.record, lambda *_: None, networks))
+                outcomes.append(labels.outcome(database, path, case.record, play(case.record)))
+        for path in records.paths(data, "vfdb"):
+            if path.name in unseen:
+                rhythms += labels.by_rhythm(path, play(records.read(path)))
+    labels.report(outcomes)
+    labels.report_rhythms(rhythms)
 
 
 def _weighed(parts: list[Examples], share: float) -> Examples:

@@ -11,33 +11,12 @@ from benchmarks import records
 from benchmarks.records import Record
 from benchmarks.scoring import inside
 from fitting.labels.harvest import Labelled, watch
+from fitting.labels.noise import JOLTED, Noise
 from rtmon.arrays import Floats
 
 # de Chazal's DS1 and two paced records, so that DS2 stays unseen
 MITDB = "101 102 106 107 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230"
 VT_MARGIN_S = 0.5
-
-
-class Noise:
-    """Recorded wander, electrode motion and muscle noise, each with an RMS of 1."""
-
-    def __init__(self, data: Path) -> None:
-        recorded = [records.read(data / "nstdb" / name) for name in ("bw", "em", "ma")]
-        self._fs = recorded[0].fs
-        self._kinds = [(each.samples - each.samples.mean(axis=0)) / each.samples.std(axis=0) for each in recorded]
-
-    def added(self, rng: np.random.Generator, samples: Floats, fs: float, level: float) -> Floats:
-        """`level` is about the RMS beside the QRS's height. Motion and muscle come in bursts, in some leads."""
-        times, out = np.arange(len(samples)) / fs, samples.copy()
-        height = np.ptp(np.nan_to_num(samples[: round(10 * fs)]), axis=0)
-        for lead in range(samples.shape[1]):
-            for kind, size, steady in zip(self._kinds, (1.0, 1.0, 0.7), (True, False, False), strict=True):
-                rows = (rng.integers(len(kind)) + np.arange(round(times[-1] * self._fs) + 2)) % len(kind)
-                noise = np.interp(times * self._fs, np.arange(len(rows)), kind[rows, rng.integers(2)])
-                knots = np.arange(0, times[-1] + 4, 4.0)
-                bursts = 1 if steady else np.interp(times, knots, rng.random(len(knots)) ** 4 * 2)
-                out[:, lead] += level * size * height[lead] * rng.random() * bursts * noise
-        return out
 
 
 def labelled(data: Path) -> Iterator[tuple[str, Labelled]]:
@@ -80,6 +59,8 @@ def varied(rng: np.random.Generator, case: Labelled, noise: Noise, seconds: floa
         samples = signal.sosfiltfilt(sos, np.nan_to_num(samples), axis=0)
     if rng.random() < 0.4:
         samples = noise.added(rng, samples, record.fs, rng.uniform(0.03, 0.2))
+    if rng.random() < JOLTED:
+        samples = noise.jolted(rng, samples, record.fs)
     pace = np.exp(rng.uniform(-0.15, 0.15))
     inner = (case.times >= start) & (case.times < start + seconds)
     played = Record(record.name, record.fs * pace, record.leads[: samples.shape[1]], samples)

@@ -8,12 +8,12 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from benchmarks.records import Record, of_type
 from fitting.labels import rhythms
-from fitting.labels.cases import Noise
 from fitting.labels.harvest import Labelled, watch
+from fitting.labels.noise import JOLTED, Noise
 from rtmon.arrays import Floats
 from rtmon.detectors.beat import ANCHOR, WINDOW, AlignedBeat
 from rtmon.detectors.clock import ANALYSIS_HZ, samples
@@ -76,6 +76,7 @@ def collage(
     ectopic = [_resembling(rng, own, focus) if rng.random() < 0.2 else focus for focus in ectopic]
     if rng.random() < 0.15:  # a focus near the conducting system is narrow
         ectopic[1] = _widened(_picked(rng, resting, rng.permutation(8)[: len(leads)]), rng.uniform(1.1, 1.5))
+    ectopic[2] = _smoothed(rng, ectopic[2]) if rng.random() < 0.5 else ectopic[2]
     p_waves = [own.p, *(_ectopic_p(rng, own.p, stranger.p) for stranger in strangers)]
     out = np.zeros((round((rhythm.now + 3) * ANALYSIS_HZ), len(leads)))
     for t, focus in rhythm.p_waves:
@@ -85,13 +86,15 @@ def collage(
         _add_fibrillation(rng, out[round(start * ANALYSIS_HZ) : round(stop * ANALYSIS_HZ)])
     out = out[: round(min(rhythm.now + 0.6, 2 * seconds) * ANALYSIS_HZ)]
     out = noise.added(rng, out, ANALYSIS_HZ, 0.01 + 0.15 * rng.random() ** 3)
+    if rng.random() < JOLTED:
+        out = noise.jolted(rng, out, ANALYSIS_HZ)
     out += rng.normal(0, rng.uniform(0.002, 0.012), out.shape)
     record = Record("collage", ANALYSIS_HZ, [str(lead) for lead in leads], out)
     return Labelled(record, times, np.array([label for _, label, _ in rhythm.beats]), patient)
 
 
 def _shape(bank: Families, beat: AlignedBeat, rr: float) -> Shape:
-    family = bank._families[np.argmax((bank._families["id"] == beat.family) & (bank._families["beats"] > 0))]
+    family = bank.work.families[bank.work.beat.place]
     cut, template = family.onset - LEAD_IN, beat.template.T.astype(float)
     length = samples(np.clip(np.nan_to_num(560 * rr**0.5), 400, 620))
     p = template[np.maximum(np.arange(cut - P_LENGTH, cut), 0)]
@@ -137,6 +140,13 @@ def _widened(shape: Shape, factor: float) -> Shape:
     wave = np.zeros((len(positions), shape.complex.shape[1]))
     _add(wave, 0.0, shape.complex, positions)
     return replace(shape, complex=wave, peak_s=shape.peak_s * factor)
+
+
+def _smoothed(rng: np.random.Generator, shape: Shape) -> Shape:
+    """As the beats of a fast ventricular tachycardia are: wide, round and often large."""
+    wide = _widened(shape, rng.uniform(1.0, 1.5))
+    wave = ndimage.gaussian_filter1d(wide.complex, rng.uniform(0.004, 0.02) * ANALYSIS_HZ, axis=0)
+    return replace(wide, complex=_pinned(wave) * rng.uniform(1, 2.5))
 
 
 def _ectopic_p(rng: np.random.Generator, own: Floats, stranger: Floats) -> Floats:

@@ -65,7 +65,7 @@ def watch(record: Record, see: Callable[[Families, AlignedBeat], None], networks
 
     families.sort = sort_and_show  # type: ignore[method-assign]
     if networks is not None:
-        families._networks = networks
+        families.labeller.networks = networks
     return monitor.feed(record.samples) + monitor.finish()
 
 
@@ -75,8 +75,9 @@ def harvest(case: Labelled) -> Examples:
 
     def see(families: Families, beat: AlignedBeat) -> None:
         if beat.family is not None:
-            on = families.probes["weight"][:LEADS] > 0
-            seen.append((beat.detection.t, families.lead_inputs[:LEADS].copy(), on, families.beat_inputs.copy()))
+            on = families.work.probes["weight"][:LEADS] > 0
+            labeller = families.labeller
+            seen.append((beat.detection.t, labeller.lead_inputs[:LEADS].copy(), on, labeller.beat_inputs.copy()))
 
     watch(case.record, see)
     count, kept = len(seen), min(LEADS, len(case.record.leads))

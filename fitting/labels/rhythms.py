@@ -48,7 +48,7 @@ def compose(rng: np.random.Generator, seconds: float) -> Rhythm:
     rhythm = Rhythm(rng, float(np.exp(rng.uniform(np.log(0.45), np.log(1.6)))), 0.008 + 0.13 * rng.random() ** 3)
     episodes, odds = zip(*_EPISODES.items(), strict=True)
     own = rng.choice(len(episodes), rng.integers(1, 4), p=np.array(odds) / sum(odds))
-    if rng.random() < 0.04:
+    if rng.random() < 0.07:
         rhythm.rr = rng.uniform(SHORTEST_RR, 0.45)
         _sinus(rhythm, seconds / 4)
     while rhythm.now < seconds:
@@ -102,7 +102,7 @@ def _sick_sinus(r: Rhythm, until: float) -> None:
 
 
 def _fibrillation(r: Rhythm, until: float) -> None:
-    start, mean, unrest = r.now, r.rng.uniform(0.42, 1.2), r.rng.uniform(0.13, 0.32)
+    start, mean, unrest = r.now, np.exp(r.rng.uniform(np.log(0.34), np.log(1.2))), r.rng.uniform(0.13, 0.32)
     ectopy = r.rng.choice([0, 0.08])
     while r.now < until:
         if r.rng.random() < ectopy:
@@ -123,6 +123,11 @@ def _block(r: Rhythm, until: float) -> None:
             r.p_waves += [(r.now + interval, 0)] * p_stays
             interval *= 2 if p_stays else r.rng.uniform(1.4, 2.2)
         r.conduct(interval)
+
+
+def _arrest(r: Rhythm, until: float) -> None:
+    r.conduct(r.rng.uniform(1.5, 3) * max(r.rr, r.rng.uniform(0.5, 2.5)))
+    _sinus(r, min(until, r.now + 15))
 
 
 def _wenckebach(r: Rhythm, until: float) -> None:
@@ -174,6 +179,16 @@ def _ventricular_rhythm(r: Rhythm, until: float) -> None:
     _sinus(r, until)
 
 
+def _ventricular_salvos(r: Rhythm, until: float) -> None:
+    """Short runs of tachycardia, unsteady and not always from one focus."""
+    cycle, unrest = r.rng.uniform(0.25, 0.55), r.rng.uniform(0.02, 0.12)
+    while r.now < until:
+        _sinus(r, r.now + r.rng.uniform(1, 12))
+        count = r.rng.integers(3, 10)
+        foci = np.where(r.rng.random(count) < 0.85, 2, 0)
+        r.ventricular(list(min(cycle, 0.85 * r.rr) * np.exp(r.rng.normal(0, unrest, count))), list(foci))
+
+
 _EPISODES: dict[Callable[[Rhythm, float], None], float] = {
     _exercise: 2,
     _atrial_beats: 3,
@@ -181,9 +196,11 @@ _EPISODES: dict[Callable[[Rhythm, float], None], float] = {
     _sick_sinus: 0.7,
     _fibrillation: 2.5,
     _block: 1,
+    _arrest: 0.5,
     _wenckebach: 0.6,
     _other_conduction: 1.5,
     _ventricular_beats: 3,
     _fusion: 0.5,
     _ventricular_rhythm: 2,
+    _ventricular_salvos: 1.5,
 }

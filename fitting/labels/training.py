@@ -10,7 +10,7 @@ from rtmon.arrays import Singles
 from rtmon.detectors.families.inputs import BEAT_INPUTS, LEAD_INPUTS, SHAPE_AT
 from rtmon.detectors.families.network import CLASSES, MOST_WEIGHT, NARROW, WIDE
 
-BATCH, STEPS = 256, 2500
+BATCH, STEPS = 256, 3000
 LEARNING_RATE, WEIGHT_DECAY = 6e-3, 0.1
 JITTER = 0.15  # of each input's standard deviation
 BLIND = 0.3  # the share of beats whose waveforms are hidden, so that the measures must do alone

@@ -32,7 +32,7 @@ class Atrium(State):
 
 
 @kernel
-def describe(
+def describe_atria(
     atria: list[Atrium], probes: list[Probe], beat: Singles, onset: int, rows: Singles
 ) -> tuple[float, float, float, float]:
     """Fills each lead's inputs. Over all leads it gives the likeness to the sinus P wave and to the early one, the log
@@ -44,26 +44,25 @@ def describe(
         if probes[lead].weight == 0:
             continue
         atrium = atria[lead]
-        own, sinus = atrium.own, atrium.sinus
-        _take(beat[lead, max(onset - BEFORE_ONSET, 0) :], own)
-        own_energy, energy, product = dot(own, own, POINTS) + FLOOR, dot(sinus, sinus, POINTS), dot(own, sinus, POINTS)
-        energy += FLOOR
+        _take(beat[lead, max(onset - BEFORE_ONSET, 0) :], atrium.own)
+        own, sinus, near_sinus = atrium.own[:POINTS], atrium.sinus[:POINTS], atrium.sinus[POINTS:]
+        own_energy, energy, product = dot(own, own) + FLOOR, dot(sinus, sinus) + FLOOR, dot(own, sinus)
         atrium.error = own_energy + energy - 2 * product
         usual = atrium.usual_error if atrium.sinus_beats > 1 else atrium.error
         values = (
             product / math.sqrt(own_energy * energy),
-            _likeness(own[POINTS:], sinus[POINTS:], NEAR_POINTS),
-            _likeness(own, atrium.early, POINTS),
-            _likeness(own, atrium.last, POINTS),
-            _likeness(atrium.early[POINTS:], sinus[POINTS:], NEAR_POINTS),
+            _likeness(atrium.own[POINTS:], near_sinus),
+            _likeness(own, atrium.early[:POINTS]),
+            _likeness(own, atrium.last[:POINTS]),
+            _likeness(atrium.early[POINTS:], near_sinus),
             math.log(atrium.error / usual),
             math.log(energy / usual),
             math.log(own_energy / energy),
             math.log(energy / (POINTS * 0.04**2)),
             _shifted_product(own, sinus) / math.sqrt(own_energy * energy),
         )
-        for i, value in enumerate(values):
-            rows[lead, ATRIAL_AT + i] = value
+        for i in range(len(values)):
+            rows[lead, ATRIAL_AT + i] = values[i]
         weight = energy / (usual + energy / 10)
         likeness, early_likeness = likeness + weight * (values[0] + values[1]) / 2, early_likeness + weight * values[2]
         surprise, clarity, total = surprise + weight * values[5], clarity + weight * values[6], total + weight
@@ -119,10 +118,10 @@ def _shifted_product(own: Singles, sinus: Singles) -> float:
     """The greatest, as the same P wave may come with another PQ interval."""
     greatest = -math.inf
     for shift in range(1, MOST_SHIFT + 1):
-        greatest = max(greatest, dot(own[shift:], sinus, POINTS - shift), dot(own, sinus[shift:], POINTS - shift))
+        greatest = max(greatest, dot(sinus, own[shift:]), dot(own, sinus[shift:]))
     return greatest
 
 
 @kernel
-def _likeness(a: Singles, b: Singles, count: int) -> float:
-    return dot(a, b, count) / math.sqrt((dot(a, a, count) + FLOOR) * (dot(b, b, count) + FLOOR))
+def _likeness(a: Singles, b: Singles) -> float:
+    return dot(a, b) / math.sqrt((dot(a, a) + FLOOR) * (dot(b, b) + FLOOR))

@@ -1,17 +1,30 @@
 """The bounded bank of families: which one a beat joins, how each follows its beats, and which is the normal one."""
 
 import math
-from typing import Annotated
+from typing import Annotated, get_args
 
 import numpy as np
 
-from rtmon.arrays import Singles
+from rtmon.arrays import Ints, Singles
 from rtmon.detectors.beat import ANCHOR, WINDOW
 from rtmon.detectors.clock import samples
-from rtmon.detectors.families.matching import CORE, REACH, SPAN, UNLIKE, Form, Probe, compare, dot, load, mean_square
+from rtmon.detectors.families.matching import (
+    CORE_END,
+    REACH,
+    SPAN,
+    UNLIKE,
+    Form,
+    Probe,
+    compare,
+    dot,
+    load,
+    squared_error,
+)
 from rtmon.detectors.families.outline import SPEEDS
+from rtmon.events.monitor import Label
 from rtmon.kernel import State, kernel
 
+LABELS: tuple[Label, ...] = get_args(Label)
 FOLLOWS_BEATS = 16  # a template is the mean of about so many
 RECENT_BEATS = 64
 OUTLIER = 4.0  # a beat with more than this times the usual residual moves the template less
@@ -31,6 +44,7 @@ ESTABLISHED = 4
 WIDE = samples(112)
 WIDER = samples(24)
 FAST = samples(600)
+MISSED_BEAT = 1.7  # an interval of so many usual ones does not show that a family has slowed
 WIDTH_A_POINT = samples(30)  # in the choice of the normal family, as much as a factor of e in the count
 EARLINESS_POINTS = 5.0
 LOYALTY_POINTS = 0.3
@@ -49,7 +63,9 @@ class Family(State):
     earliness: float  # the usual log of the next interval over the last
     prematurity: float  # the usual log of the sinus interval over the last
     p_match: float  # how well the stretch before its QRS usually agrees with the sinus P wave
-    ventricular: float  # the usual log odds of its beats being V
+    first: int  # the peaks of its first and its newest beat, in analysis samples
+    last: int
+    labels: Annotated[Ints, len(LABELS)]
 
 
 class Bank(State):
@@ -85,7 +101,7 @@ def nearest(
 
 
 @kernel
-def found(bank: Bank, families: list[Family], forms: list[list[Form]], templates: Singles) -> int:
+def found(bank: Bank, families: list[Family], forms: list[list[Form]]) -> int:
     """Starts a family, in an empty place or in that of the one with the least claim to stay."""
     place, least = 0, math.inf
     for other in range(len(families)):
@@ -97,10 +113,10 @@ def found(bank: Bank, families: list[Family], forms: list[list[Form]], templates
     family.id, family.beats = bank.founded, 0
     family.spread = family.interval = family.offset = family.recent = family.credit = 0.0
     bank.founded += 1
-    for lead in range(templates.shape[1]):
-        forms[place][lead].beats = 0
-        for i in range(WINDOW):
-            templates[place, lead, i] = np.nan
+    for i in range(len(family.labels)):
+        family.labels[i] = 0
+    for form in forms[place]:
+        form.beats = 0
     return place
 
 
@@ -110,7 +126,7 @@ def follow(form: Form, template: Singles, beat: Singles, shape: Singles, start: 
     residual, share = 0.0, trust / min(form.beats + 1, FOLLOWS_BEATS) if form.beats else 1.0
     if form.beats:
         first, last = max(RESIDUAL_FROM, start, form.start), min(RESIDUAL_TO, stop, form.stop)
-        residual = mean_square(beat[first:], template[first:], last - first)
+        residual = squared_error(beat[first:], template[first:last]) / max(last - first, 1)
         usual = max(form.residual, 1e-6) if form.beats > 2 else math.inf
         form.residual += (
             trust * (min(residual, OUTLIER * usual) - form.residual) * max(1 / form.beats, 2 / FOLLOWS_BEATS)
@@ -125,7 +141,7 @@ def follow(form: Form, template: Singles, beat: Singles, shape: Singles, start: 
             template[i] += np.float32(share) * (beat[i] - template[i])
     for i in range(SPAN):
         form.shape[i] = form.shape[i] * np.float32(1 - share) + shape[i] * np.float32(share)
-    form.energy = max(dot(form.shape[REACH:], form.shape[REACH:], CORE), 1e-9)
+    form.energy = max(dot(form.shape[REACH:], form.shape[REACH:CORE_END]), 1e-9)
     form.beats, form.start, form.stop = form.beats + 1, min(form.start, start), max(form.stop, stop)
     return residual
 
@@ -135,7 +151,7 @@ def merge(bank: Bank, families: list[Family], forms: list[list[Form]], probes: l
     """Takes in the smaller families that have become this one's twins, in every lead of theirs."""
     family = families[place]
     for lead in range(len(probes)):
-        load(probes[lead], forms[place][lead].shape)
+        load(probes[lead], forms[place][lead].shape[:])
     for other in range(len(families)):
         twin = families[other]
         if other == place or not 0 < twin.beats <= family.beats:
@@ -146,9 +162,13 @@ def merge(bank: Bank, families: list[Family], forms: list[list[Form]], probes: l
             family.beats += twin.beats
             family.recent += twin.recent
             family.credit += twin.credit
-            twin.beats = 0
+            family.first, twin.beats = min(family.first, twin.first), 0
+            for i in range(len(family.labels)):
+                family.labels[i] += twin.labels[i]
             if bank.normal == other:
                 bank.normal = place
+            if bank.dominant == other:
+                bank.dominant = place
 
 
 @kernel
@@ -162,7 +182,8 @@ def elect(
     """
     own, normal = families[place], families[bank.normal]
     width = own.end - own.onset
-    earns = not (interval < FAST and (width >= WIDE or width >= normal.end - normal.onset + WIDER))
+    fast = interval < FAST or 0 < MISSED_BEAT * own.interval < min(interval, MISSED_BEAT * FAST)
+    earns = not (fast and (width >= WIDE or width >= normal.end - normal.onset + WIDER))
     most_recent, most_points, incumbent = 0.0, -math.inf, bank.normal
     for other in range(len(families)):
         family = families[other]

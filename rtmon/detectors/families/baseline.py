@@ -29,8 +29,8 @@ class Knot(State):
 
 
 @kernel
-def level(signal: Singles, at: float) -> float:
-    first = int(at) - KNOT // 2
+def level(strip: Strip, at: float) -> float:
+    signal, first = strip.signal, int(at) - KNOT // 2
     total = (at - int(at)) * (signal[first + KNOT] - signal[first])
     for i in range(first, first + KNOT):
         total += signal[i]
@@ -54,12 +54,12 @@ def remove(
     `ahead` is NaN where the next beat has no knot; `keep` says that this beat's knot may serve the next.
     """
     own = max(own, strip.start + KNOT // 2)
-    here = level(strip.signal, own)
+    here = level(strip, own)
     back = peak - PEAK + own - last.index
     has_last = last.known and NEAREST < back < OLDEST and own - back >= (strip.start if strip.start else -math.inf)
     has_next = own + NEAREST < ahead < strip.stop - KNOT
     rise_before = here - (last.level - strip.level) * scale if has_last else 0.0
-    rise_after = level(strip.signal, ahead) - here if has_next else 0.0
+    rise_after = level(strip, ahead) - here if has_next else 0.0
     if has_last and has_next:
         slope = (rise_before + rise_after) / (back + ahead - own)
         before, after = rise_before / back, rise_after / (ahead - own)

@@ -4,13 +4,12 @@ import math
 
 from rtmon.arrays import Singles
 from rtmon.detectors.clock import samples
-from rtmon.detectors.families import atrial, likeness, timing
-from rtmon.detectors.families.atrial import Atrium
+from rtmon.detectors.families.atrial import Atrium, describe_atria, remember
 from rtmon.detectors.families.bank import FOLLOWS_BEATS, RECENT_BEATS, Bank, Family
-from rtmon.detectors.families.inputs import settle
+from rtmon.detectors.families.likeness import describe_shape
 from rtmon.detectors.families.matching import Form, Probe, compare, load
-from rtmon.detectors.families.sorting import Placing, Track
-from rtmon.detectors.families.timing import Timing
+from rtmon.detectors.families.placing import Placing, Track
+from rtmon.detectors.families.timing import Timing, describe_timing
 from rtmon.kernel import State, kernel
 
 LIKE_NORMAL = 0.25  # the distance within which a beat of another family counts as conducted too
@@ -29,15 +28,15 @@ class History(State):
 @kernel
 def gather(
     beat: Placing,
-    history: History,
     bank: Bank,
     families: list[Family],
     forms: list[list[Form]],
-    templates: Singles,
     tracks: list[Track],
     probes: list[Probe],
+    history: History,
     atria: list[Atrium],
     aligned: Singles,
+    templates: Singles,
     rows: Singles,
     row: Singles,
 ) -> None:
@@ -47,19 +46,19 @@ def gather(
         if forms[bank.normal][lead].beats == 0:
             probes[lead].weight = 0.0
         leads += probes[lead].weight > 0
-        load(probes[lead], tracks[lead].shape)
+        load(probes[lead], tracks[lead].shape[:])
     distance, shift = compare(probes, forms[bank.normal])
     for lead in range(len(probes)):
         if probes[lead].weight > 0:
             kin, usual, template = forms[beat.place][lead], forms[bank.normal][lead], templates[bank.normal, lead]
             whole = math.floor(shift + 0.5)
-            likeness.describe(probes[lead], kin, usual, aligned[lead], template, whole, tracks[lead].noise, rows[lead])
+            describe_shape(probes[lead], kin, usual, aligned[lead], template, whole, tracks[lead].noise, rows[lead])
 
     conducted = beat.place == bank.normal or distance < LIKE_NORMAL
     onset = normal.onset + math.floor(shift + 0.5) if conducted else own.onset
-    p, early_p, p_surprise, p_clarity = atrial.describe(atria, probes, aligned, onset, rows)
-    prematurity = timing.describe(history.timing, beat.rr, beat.next_rr, conducted, p, row)
-    atrial.remember(atria, probes, conducted, history.timing.run > 0)
+    p, early_p, p_surprise, p_clarity = describe_atria(atria, probes, aligned, onset, rows)
+    prematurity = describe_timing(history.timing, beat.rr, beat.next_rr, conducted, p, row)
+    remember(atria, probes, conducted, history.timing.run > 0)
     share = 1 / min(own.beats, FOLLOWS_BEATS)
     own.prematurity += share * (min(max(prematurity, -0.7), 0.7) - own.prematurity)
     own.p_match += share * (p - own.p_match)
@@ -76,10 +75,7 @@ def gather(
         math.log(own.recent / RECENT_BEATS), math.log(own.spread + SMALL) if own.beats > 1 else 0.0,
         normal.p_match, math.log(normal.spread + SMALL),
     )  # fmt: skip
-    for i, value in enumerate(values):
-        row[i] = value
-    settle(row)
-    for lead in range(len(probes)):
-        settle(rows[lead])
+    for i in range(len(values)):
+        row[i] = values[i]
     history.second_last_distance, history.last_distance, history.last_family = history.last_distance, values[0], own.id
     history.strange_share += ((own.beats < 4) - history.strange_share) / 8

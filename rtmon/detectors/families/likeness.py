@@ -8,7 +8,7 @@ from rtmon.arrays import Singles
 from rtmon.detectors.beat import ANCHOR
 from rtmon.detectors.clock import samples
 from rtmon.detectors.families.inputs import SHAPE_AT, WAVE_INPUTS
-from rtmon.detectors.families.matching import CORE, LEAD_IN, REACH, Form, Probe, dot, mean_square
+from rtmon.detectors.families.matching import CORE, CORE_END, LEAD_IN, REACH, Form, Probe, dot, squared_error
 from rtmon.kernel import kernel
 
 # The waveform is read as means between these columns: coarsely before the QRS, finely through it, coarsely after.
@@ -18,23 +18,23 @@ FLOOR = CORE * 0.005**2  # the energy of 5 µV
 
 
 @kernel
-def describe(
+def describe_shape(
     probe: Probe, own: Form, normal: Form, beat: Singles, template: Singles, shift: int, noise: float, row: Singles
 ) -> None:
     """Fills one lead's inputs. `template` is the normal one, and the probe holds the beat, `shift` samples off it."""
-    shape, usual = probe.shape[REACH + shift :], normal.shape[REACH:]
+    shape, usual = probe.shape[REACH + shift : CORE_END + shift], normal.shape[REACH:CORE_END]
     energy, usual_energy = probe.energy[REACH + shift] + FLOOR, normal.energy + FLOOR
     mean_energy = (energy + usual_energy) / 2
     size = math.sqrt(mean_energy / CORE)
     upright = normal.shape[LEAD_IN - 1] + normal.shape[LEAD_IN + 1] > 0  # so that a lead's polarity says nothing
     _waveforms(beat, template, shift, (0.25 if upright else -0.25) / size, row)
-    error = CORE * mean_square(shape, usual, CORE) + FLOOR
-    t_error = mean_square(beat[T_FROM + shift :], template[T_FROM:], T_LENGTH) + FLOOR / CORE
-    sharpness = math.log((CORE * mean_square(shape[1:], shape, CORE - 1) + FLOOR) / energy)
-    usual_sharpness = math.log((CORE * mean_square(usual[1:], usual, CORE - 1) + FLOOR) / usual_energy)
+    error = squared_error(shape, usual) + FLOOR
+    t_error = squared_error(beat[T_FROM + shift :], template[T_FROM : T_FROM + T_LENGTH]) / T_LENGTH + FLOOR / CORE
+    sharpness = math.log((squared_error(shape, shape[1:]) + FLOOR) / energy)
+    usual_sharpness = math.log((squared_error(usual, usual[1:]) + FLOOR) / usual_energy)
     kin = own.shape[REACH + shift :]
     values = (
-        dot(shape, usual, CORE) / math.sqrt(energy * usual_energy),
+        dot(shape, usual) / math.sqrt(energy * usual_energy),
         math.log(error / mean_energy),
         math.log(error * probe.weight),
         math.log(error / (normal.misfit + FLOOR)),
@@ -45,12 +45,12 @@ def describe(
         math.log(energy * probe.weight) - 2,
         math.log(t_error / size**2),
         math.log(t_error / (normal.residual + FLOOR / CORE)),
-        math.log((CORE * mean_square(kin, usual, CORE) + FLOOR) / mean_energy),
-        math.log((CORE * mean_square(shape, kin, CORE) + FLOOR) / energy) if own.beats > 1 else 0.0,
+        math.log((squared_error(kin, usual) + FLOOR) / mean_energy),
+        math.log((squared_error(kin, shape) + FLOOR) / energy) if own.beats > 1 else 0.0,
         math.log(size / 0.2),
     )
-    for i, value in enumerate(values):
-        row[SHAPE_AT + i] = value
+    for i in range(len(values)):
+        row[SHAPE_AT + i] = values[i]
 
 
 @kernel

@@ -1,6 +1,5 @@
 """The distance between a beat and a family, at the shift that suits them best."""
 
-import math
 from typing import Annotated
 
 import numpy as np
@@ -13,6 +12,7 @@ CORE = samples(256)  # the stretch that is compared
 REACH = samples(64)  # the largest shift, each way
 SHIFTS = 2 * REACH + 1
 SPAN = CORE + 2 * REACH
+CORE_END = REACH + CORE  # in a span
 LEAD_IN = REACH + samples(112)  # from the start of a span to its anchor
 MOST_GAIN = 1.2  # breathing scales a lead by up to this, and that is no change of shape
 UNLIKE = 4.0  # the distance where there is no lead in common
@@ -93,17 +93,18 @@ def compare(probes: list[Probe], forms: list[Form]) -> tuple[float, float]:
 
 
 @vector_kernel
-def dot(a: Singles, b: Singles, count: int) -> float:
+def dot(a: Singles, b: Singles) -> float:
+    """Over the length of `b`. Pass slices: numba compiles anew for each shape of a record's field."""
     total = np.float32(0)
-    for i in range(count):
+    for i in range(len(b)):
         total += a[i] * b[i]
-    return total
+    return float(total)
 
 
 @vector_kernel
-def mean_square(a: Singles, b: Singles, count: int) -> float:
-    """Of the difference."""
+def squared_error(a: Singles, b: Singles) -> float:
+    """The energy of the difference, over the length of `b`."""
     total = np.float32(0)
-    for i in range(count):
+    for i in range(len(b)):
         total += (a[i] - b[i]) * (a[i] - b[i])
-    return total / count if count > 0 else math.nan
+    return float(total)

@@ -4,6 +4,7 @@ Each encodes every lead alike, with a weight of its own as the last value, and j
 the beat's inputs. So the number, the order and the names of the leads do not matter. Their log odds are averaged.
 """
 
+import math
 from functools import cache
 from pathlib import Path
 from typing import Annotated
@@ -19,10 +20,11 @@ from rtmon.events.monitor import Label
 from rtmon.kernel import State, kernel
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CLASSES: tuple[Label, ...] = ("N", "S", "V", "F", "Q")
 WIDE, NARROW = 64, 32
 MOST_WEIGHT = 6.0  # the bound on the logarithm of a lead's weight
+BOUND = 8.0  # on an input
 _COUNT = len(CLASSES)
 
 
@@ -68,17 +70,21 @@ def assemble(layers: dict[str, Singles]) -> list[Network]:
 @kernel
 def judge(networks: list[Network], scratch: Scratch, probes: list[Probe], rows: Singles, row: Singles) -> int:
     """The number of the likeliest class."""
+    _settle(row)
+    for lead in range(len(probes)):
+        _settle(rows[lead])
     for i in range(BEAT_INPUTS):
         scratch.joined[NARROW + i] = row[i]
     for i in range(_COUNT):
         scratch.odds[i] = 0
+    joined, wide, narrow = scratch.joined[:], scratch.wide[:], scratch.narrow[:]  # slices share one compiled `dense`
     for network in networks:
         _pool(network, scratch, probes, rows)
-        dense(network.first, scratch.joined, scratch.wide)
-        rectify(scratch.wide)
-        dense(network.second, scratch.wide, scratch.narrow)
-        rectify(scratch.narrow)
-        dense(network.output, scratch.narrow, scratch.vote)
+        dense(network.first[:], joined, wide)
+        rectify(wide)
+        dense(network.second[:], wide, narrow)
+        rectify(narrow)
+        dense(network.output[:], narrow, scratch.vote[:])
         for i in range(_COUNT):
             scratch.odds[i] += scratch.vote[i] / len(networks)
     best = 0
@@ -89,18 +95,25 @@ def judge(networks: list[Network], scratch: Scratch, probes: list[Probe], rows: 
 
 @kernel
 def _pool(network: Network, scratch: Scratch, probes: list[Probe], rows: Singles) -> None:
-    total = np.float32(0)
+    total, narrow, encoded = np.float32(0), scratch.narrow[:], scratch.encoded[:]
     for i in range(NARROW):
         scratch.joined[i] = 0
     for lead in range(len(probes)):
         if probes[lead].weight > 0:
-            dense(network.lead_first, rows[lead], scratch.narrow)
-            rectify(scratch.narrow)
-            dense(network.lead_second, scratch.narrow, scratch.encoded)
-            weight = np.float32(np.exp(min(max(scratch.encoded[NARROW - 1], -MOST_WEIGHT), MOST_WEIGHT)))
-            rectify(scratch.encoded)
+            dense(network.lead_first[:], rows[lead], narrow)
+            rectify(narrow)
+            dense(network.lead_second[:], narrow, encoded)
+            weight = np.float32(math.exp(min(max(float(encoded[NARROW - 1]), -MOST_WEIGHT), MOST_WEIGHT)))
+            rectify(encoded)
             total += weight
             for i in range(NARROW - 1):
-                scratch.joined[i] += weight * scratch.encoded[i]
+                scratch.joined[i] += weight * encoded[i]
     for i in range(NARROW):
         scratch.joined[i] /= total
+
+
+@kernel
+def _settle(row: Singles) -> None:
+    """What is not known counts as 0, which for the logarithm of a ratio means "as usual"."""
+    for i in range(len(row)):
+        row[i] = 0.0 if math.isnan(row[i]) else min(max(float(row[i]), -BOUND), BOUND)

@@ -36,7 +36,10 @@ def outline(template: Singles, probes: list[Probe], speed: Singles) -> tuple[int
         for i in range(SPEEDS):
             usual += min(speed[i], most) / SPEEDS
     flat = max(FLAT * greatest, min(usual, 2 * FLAT * greatest))
-    return ANCHOR - _reach(speed, -1, STEEP * greatest, flat), ANCHOR + _reach(speed, 1, STEEP * greatest, flat)
+    onset = end = ANCHOR
+    for way in range(-1, 2, 2):
+        onset, end = end, ANCHOR + way * _reach(speed, way, STEEP * greatest, flat)
+    return onset, end
 
 
 @kernel

@@ -42,18 +42,16 @@ class Strip(State):
 
 
 @kernel
-def cut(strips: list[Strip], leads: list[Lead], peak: int, known: int, scale: float, rr: float, next_rr: float) -> None:
-    """Fills the strips around analysis sample `peak`, from samples before `known`. Intervals are in samples."""
-    for i in range(len(strips)):
-        strip = strips[i]
-        _copy(strip, leads[i], peak - PEAK, known, scale)
-        _filter(strip)
-        strip.noise = _noise(strip, rr, next_rr)
-        low = high = strip.signal[PEAK]
-        for column in range(PEAK - QRS_HALF, PEAK + QRS_HALF):
-            low, high = min(low, strip.signal[column]), max(high, strip.signal[column])
-        strip.height = high - low
-        strip.on = strip.start <= PEAK - LEAST_COVER and strip.stop > PEAK + LEAST_COVER and strip.height > DEAD_MV
+def cut(strip: Strip, lead: Lead, peak: int, known: int, scale: float, rr: float, next_rr: float) -> None:
+    """Fills the strip around analysis sample `peak`, from samples before `known`. Intervals are in samples."""
+    _copy(strip, lead, peak - PEAK, known, scale)
+    _filter(strip)
+    strip.noise = _noise(strip, rr, next_rr)
+    low = high = strip.signal[PEAK]
+    for column in range(PEAK - QRS_HALF, PEAK + QRS_HALF):
+        low, high = min(low, strip.signal[column]), max(high, strip.signal[column])
+    strip.height = high - low
+    strip.on = strip.start <= PEAK - LEAST_COVER and strip.stop > PEAK + LEAST_COVER and strip.height > DEAD_MV
 
 
 @vector_kernel
@@ -125,7 +123,7 @@ def _noise(strip: Strip, rr: float, next_rr: float) -> float:
             for i in range(first, first + NOISE_BLOCK):
                 bend += abs(x[i] - np.float32(0.5) * (x[i - NOISE_SPAN] + x[i + NOISE_SPAN]))
             strip.blocks[count] = bend
-            count, total = count + 1, total + bend
+            count, total = count + 1, total + float(bend)
     for _ in range(2):
         most, total = 2 * total / max(count, 1), 0.0
         for block in range(count):

@@ -3,6 +3,8 @@
 import math
 from typing import Annotated
 
+import numpy as np
+
 from rtmon.arrays import Floats, Singles
 from rtmon.detectors.clock import ANALYSIS_HZ
 from rtmon.detectors.families.inputs import KIN_INPUTS
@@ -19,12 +21,20 @@ MOST_STEP = 0.4
 FOLLOWS, FOLLOWS_PAUSES = 4, 8
 FOLLOWS_DOUBT, FOLLOWS_OTHER_P, FOLLOWS_TACHYCARDIA = 16, 200, 4000
 LONG_BEATS = 256
+ARREST = math.log(2.6)  # a longer interval says nothing of the rhythm that follows
+
+# Of conducted beats only?, over how many intervals, of differences between those how far apart, and the percentile.
+_QUANTILES = np.array([
+    (0, FEW, 0, 50), (0, KEPT, 0, 50), (1, 2 * FEW, 0, 50), (0, KEPT, 0, 85), (0, FEW, 0, 100), (0, KEPT, 0, 15),
+    (1, 2 * FEW, 1, 50), (0, KEPT, 1, 25), (0, FEW, 1, 50), (0, 2 * FEW, 2, 50),
+])  # fmt: skip
 
 
 class Timing(State):
     intervals: Annotated[Floats, KEPT]  # the newest first
     conducted: Annotated[Floats, KEPT]  # those between two beats of the normal shape
-    sorted: Annotated[Floats, KEPT]
+    scratch: Annotated[Floats, KEPT]
+    quantiles: Annotated[Floats, len(_QUANTILES)]
     count: int
     conducted_count: int
     sinus: float  # the interval that the sinus node would keep
@@ -39,34 +49,31 @@ class Timing(State):
 
 
 @kernel
-def describe(timing: Timing, rr: float, next_rr: float, conducted: bool, p: float, row: Singles) -> float:
+def describe_timing(timing: Timing, rr: float, next_rr: float, conducted: bool, p: float, row: Singles) -> float:
     """Fills the beat's rhythm inputs and moves on. Gives the log of the sinus interval over `rr`, or 0 if unknown."""
     now, after = math.log(rr / ANALYSIS_HZ), math.log(next_rr / ANALYSIS_HZ)
     if not timing.count:
-        timing.sinus = timing.long_mean = after if math.isnan(now) else now
+        timing.sinus = timing.long_mean = after if math.isnan(now) else min(now, ARREST)
     past, count, pairs, sinus, run = timing.intervals, timing.count, timing.conducted_count, timing.sinus, timing.run
-    if not math.isnan(now):
+    if now < ARREST:
         _follow(timing, now, after, conducted, p)
-    few, many = _quantile(timing, past, min(count, FEW), 0, 0.5), _quantile(timing, past, count, 0, 0.5)
-    usual = _quantile(timing, timing.conducted, min(pairs, 2 * FEW), 0, 0.5)
-    unrest = _quantile(timing, timing.conducted, min(pairs, 2 * FEW), 1, 0.5)
+    _take_quantiles(timing)
+    q = timing.quantiles
+    usual, unrest = q[2], q[6]
     values = (
         now, after, sinus, now - sinus, after - sinus, after - now, now - past[0],
         math.log((rr + next_rr) / (2 * ANALYSIS_HZ)) - usual,
-        now - few, now - many, now - usual, after - usual, now - timing.long_mean,
-        now - _quantile(timing, past, count, 0, 0.85), now - _quantile(timing, past, min(count, FEW), 0, 1.0),
-        now - _quantile(timing, past, count, 0, 0.15),
+        now - q[0], now - q[1], now - usual, after - usual, now - timing.long_mean, now - q[3], now - q[4], now - q[5],
         past[0] - sinus, past[1] - sinus, past[2] - sinus, past[3] - sinus,
-        math.log(unrest + 0.005) + 3, math.log(_quantile(timing, past, count, 1, 0.25) + 0.005) + 3,
-        math.log(_quantile(timing, past, min(count, FEW), 1, 0.5) + 0.005) + 3,
-        math.log(_quantile(timing, past, min(count, 2 * FEW), 2, 0.5) + 0.005) + 3,
+        _spread(unrest), _spread(q[7]), _spread(q[8]), _spread(q[9]),
         math.asinh((now - usual) / (unrest + 0.01)), math.asinh((now - past[0]) / (unrest + 0.01)),
-        math.log(1 + min(timing.run, KEPT)), math.log(1 + min(run, KEPT)), timing.run_jump, timing.run_p, timing.early_share,
-        timing.last_p, timing.usual_p, 1 / (1 + count), 1.0 * math.isnan(now), 1.0 * math.isnan(after),
+        math.log(1 + min(timing.run, KEPT)), math.log(1 + min(run, KEPT)), timing.run_jump, timing.run_p,
+        timing.early_share, timing.last_p, timing.usual_p, 1 / (1 + count),
+        1.0 * math.isnan(now), 1.0 * math.isnan(after),
     )  # fmt: skip
-    for i, value in enumerate(values):
-        row[KIN_INPUTS + i] = value
-    if not math.isnan(now):
+    for i in range(len(values)):
+        row[KIN_INPUTS + i] = values[i]
+    if now < ARREST:
         timing.count = _push(past, count, now)
         if conducted and timing.last_conducted:
             timing.conducted_count = _push(timing.conducted, pairs, now)
@@ -99,6 +106,11 @@ def _follow(timing: Timing, now: float, after: float, conducted: bool, p: float)
 
 
 @kernel
+def _spread(difference: float) -> float:
+    return math.log(difference + 0.005) + 3
+
+
+@kernel
 def _push(intervals: Floats, count: int, newest: float) -> int:
     for i in range(KEPT - 1, 0, -1):
         intervals[i] = intervals[i - 1] if count else newest
@@ -107,15 +119,19 @@ def _push(intervals: Floats, count: int, newest: float) -> int:
 
 
 @kernel
-def _quantile(timing: Timing, intervals: Floats, count: int, apart: int, share: float) -> float:
-    """Of the newest intervals, or of the sizes of the differences between those so far apart; NaN if there are none."""
-    values, count = timing.sorted, count - apart
-    for i in range(count):
-        values[i] = abs(intervals[i] - intervals[i + apart]) if apart else intervals[i]
-    rank, found = int(share * (count - 1) + 0.5), -math.inf
-    for i in range(count):
-        below = 0
-        for j in range(count):
-            below += values[j] < values[i]
-        found = max(found, values[i]) if below <= rank else found
-    return found if count > 0 else math.nan
+def _take_quantiles(timing: Timing) -> None:
+    """One for each row of _QUANTILES; NaN where there are no intervals yet."""
+    values = timing.scratch
+    for row in range(len(_QUANTILES)):
+        conducted, most, apart = _QUANTILES[row, 0], _QUANTILES[row, 1], _QUANTILES[row, 2]
+        intervals = timing.conducted if conducted else timing.intervals
+        count = min(timing.conducted_count if conducted else timing.count, most) - apart
+        for i in range(count):
+            values[i] = abs(intervals[i] - intervals[i + apart]) if apart else intervals[i]
+        rank, found = (_QUANTILES[row, 3] * (count - 1) + 50) // 100, -math.inf
+        for i in range(count):
+            below = 0
+            for j in range(count):
+                below += values[j] < values[i]
+            found = max(found, values[i]) if below <= rank else found
+        timing.quantiles[row] = found if count > 0 else math.nan

@@ -1,39 +1,17 @@
-"""The steps from a cut strip to an aligned beat in its family."""
+"""The steps from a cut strip to an aligned beat and its family's place in the bank."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Any, NamedTuple
 
 from rtmon.arrays import Flags, Singles
 from rtmon.detectors.beat import ANCHOR, WINDOW
 from rtmon.detectors.clock import samples
-from rtmon.detectors.families import baseline
-from rtmon.detectors.families.bank import (
-    ESTABLISHED,
-    FOLLOWS_BEATS,
-    RECENT_BEATS,
-    Bank,
-    Family,
-    elect,
-    follow,
-    found,
-    merge,
-    nearest,
-)
-from rtmon.detectors.families.baseline import BEFORE_ONSET, Knot
-from rtmon.detectors.families.matching import (
-    CORE,
-    LEAD_IN,
-    REACH,
-    SPAN,
-    UNLIKE,
-    Form,
-    Probe,
-    compare,
-    load,
-    mean_square,
-)
+from rtmon.detectors.families.bank import FOLLOWS_BEATS, Bank, Family, found, nearest
+from rtmon.detectors.families.baseline import BEFORE_ONSET, Knot, remove
+from rtmon.detectors.families.matching import CORE, LEAD_IN, REACH, SPAN, UNLIKE, Form, Probe, compare, load
 from rtmon.detectors.families.outline import outline
-from rtmon.detectors.families.strip import LENGTH, PEAK, QRS_HALF, SLOW_HALF, Strip, columns, resample
+from rtmon.detectors.families.strip import LENGTH, PEAK, QRS_HALF, SLOW_HALF, Strip, columns, cut, resample
+from rtmon.detectors.frontend import Lead
 from rtmon.kernel import State, kernel
 
 NOISE_IN_BAND = 0.6  # of the noise's power, the share that is taken to lie in the band of the shape
@@ -44,8 +22,6 @@ USABLE_NOISE_MV, USABLE_NOISE_SHARE = 0.04, 0.1  # a usable lead is under either
 USABLE_STEP_MV = 1.0  # of the baseline, between two beats
 RECENT_OFFSETS = 256
 MOST_DRIFT, DRIFT_PULL = samples(16), 0.02  # an anchor that strays from the detected peaks is led back, in samples
-# A beat that is hurried and unlike its family hardly moves it, or fusion beats could lead a normal template into VT.
-HURRIED, LEAST_SPREAD = 0.9, 0.005
 
 T_OVER = samples(560)  # by then after a QRS, the T wave no longer lifts the next PQ level
 ON_TIME = 0.85  # of the usual interval: such a beat's PQ level is as good as the others'
@@ -57,7 +33,9 @@ QUIET_KNOT = samples(880)  # after the peak, where no beat follows
 class Track(State):
     """What is kept of one lead from beat to beat."""
 
+    strip: Strip
     knot: Knot
+    step: float  # of the baseline, between this beat and a neighbour, in mV
     shape: Annotated[Singles, SPAN]  # of this beat, aligned
     energy: float  # the usual energy of a beat's core
     misfit: float  # the usual energy of what a beat does not share with its family
@@ -69,6 +47,7 @@ class Placing(State):
 
     peak: int
     scale: float
+    certainty: float
     rr: float
     next_rr: float
     usual_rr: float  # 0 until there is one
@@ -83,29 +62,51 @@ class Placing(State):
     next_knot: float
 
 
+class Work(NamedTuple):
+    """All that is learnt of a patient's shapes. Most steps take these as their first arguments."""
+
+    beat: Placing
+    bank: Bank
+    families: Any  # of Family, by place
+    forms: Any  # of Form, by place and lead
+    tracks: Any  # of Track, by lead
+    probes: Any  # of Probe, by lead
+
+
+@kernel
+def take(
+    beat: Placing,
+    tracks: list[Track],
+    leads: list[Lead],
+    known: int,
+    peak: int,
+    rr: float,
+    next_rr: float,
+    scale: float,
+    certainty: float,
+) -> None:
+    """Cuts the strips around analysis sample `peak`, from samples before `known`."""
+    beat.peak, beat.scale, beat.rr, beat.next_rr, beat.certainty = peak, scale, rr, next_rr, certainty
+    if rr > 0:
+        beat.usual_rr += (min(rr, LENGTH) - beat.usual_rr) / (8 if beat.usual_rr else 1)
+    for lead in range(len(tracks)):
+        cut(tracks[lead].strip, leads[lead], peak, known, scale, rr, next_rr)
+
+
 @kernel
 def match(
     beat: Placing,
     bank: Bank,
     families: list[Family],
     forms: list[list[Form]],
-    templates: Singles,
-    strips: list[Strip],
     tracks: list[Track],
     probes: list[Probe],
-    peak: int,
-    scale: float,
-    rr: float,
-    next_rr: float,
 ) -> int:
     """Finds the beat's family, or starts one, and sets its anchor. Gives the family's place, or -1."""
-    beat.peak, beat.scale, beat.rr, beat.next_rr = peak, scale, rr, next_rr
-    if rr > 0:
-        beat.usual_rr += (min(rr, LENGTH) - beat.usual_rr) / (8 if beat.usual_rr else 1)
     noise = energy = 0.0
     whole = False
-    for lead in range(len(strips)):
-        strip, track, probe = strips[lead], tracks[lead], probes[lead]
+    for lead in range(len(tracks)):
+        strip, track, probe = tracks[lead].strip, tracks[lead], probes[lead]
         probe.weight = 0.0
         if strip.on:
             load(probe, strip.shape[PEAK - LEAD_IN :])
@@ -118,7 +119,7 @@ def match(
     beat.noise = noise / energy if energy else UNLIKE
     beat.place, beat.distance, shift = -1, UNLIKE, 0.0
     if beat.noise < NOISIEST_MEMBER:
-        early = rr < ON_TIME * next_rr and rr < beat.usual_rr
+        early = beat.rr < ON_TIME * beat.next_rr and beat.rr < beat.usual_rr
         allowed = beat.noise if whole else UNLIKE
         beat.place, beat.distance, shift = nearest(bank, families, forms, probes, allowed, early)
     if beat.place >= 0:
@@ -126,14 +127,14 @@ def match(
         family.offset += (shift - family.offset) / RECENT_OFFSETS
         shift -= math.copysign(DRIFT_PULL, family.offset) if abs(family.offset) > MOST_DRIFT else 0.0
     elif whole and beat.noise < NOISIEST_FOUNDER:
-        beat.place, beat.distance = found(bank, families, forms, templates), 0.0
+        beat.place, beat.distance = found(bank, families, forms), 0.0
     beat.anchor = PEAK + shift
     return beat.place
 
 
 @kernel
 def look_ahead(
-    beat: Placing, bank: Bank, families: list[Family], forms: list[list[Form]], strips: list[Strip], probes: list[Probe]
+    beat: Placing, bank: Bank, families: list[Family], forms: list[list[Form]], tracks: list[Track], probes: list[Probe]
 ) -> None:
     """Compares the next beat with this one's family and the normal one, and places its knot if it has a fair one."""
     beat.next_like_own = beat.next_like_normal = math.nan
@@ -145,8 +146,8 @@ def look_ahead(
     if peak - LEAD_IN + SPAN > LENGTH - SLOW_HALF:
         beat.next_knot = min(beat.next_knot, beat.anchor + QUIET_KNOT)
         return
-    for lead in range(len(strips)):
-        load(probes[lead], strips[lead].shape[peak - LEAD_IN :])
+    for lead in range(len(tracks)):
+        load(probes[lead], tracks[lead].strip.shape[peak - LEAD_IN :])
     place = bank.normal
     distance, shift = compare(probes, forms[place]) if families[place].beats else (UNLIKE, 0.0)
     beat.next_like_own = beat.next_like_normal = distance
@@ -164,7 +165,6 @@ def align(
     beat: Placing,
     bank: Bank,
     families: list[Family],
-    strips: list[Strip],
     tracks: list[Track],
     probes: list[Probe],
     out: Singles,
@@ -176,68 +176,24 @@ def align(
     Gives the anchor as an analysis sample, and the columns that are signal.
     """
     beat.start, beat.stop = ANCHOR, ANCHOR
-    for lead in range(len(strips)):
-        resample(strips[lead].signal, beat.anchor - ANCHOR, out[lead])
-        resample(strips[lead].shape, beat.anchor - LEAD_IN, tracks[lead].shape)
-        if strips[lead].on:
-            start, stop = columns(strips[lead], beat.anchor)
+    for lead in range(len(tracks)):
+        resample(tracks[lead].strip.signal[:], beat.anchor - ANCHOR, out[lead])
+        resample(tracks[lead].strip.shape[:], beat.anchor - LEAD_IN, tracks[lead].shape[:])
+        if tracks[lead].strip.on:
+            start, stop = columns(tracks[lead].strip, beat.anchor)
             beat.start, beat.stop = min(beat.start, start), max(beat.stop, stop)
     family = families[beat.place if beat.place >= 0 else bank.normal]
     if beat.place >= 0 and not family.beats:
         family.onset, family.end = outline(out, probes, bank.speed)
     own = beat.anchor - (ANCHOR - family.onset + BEFORE_ONSET if beat.place >= 0 else STRANGER_KNOT)
     keep = beat.place >= 0 and not beat.rr < min(T_OVER, ON_TIME * beat.usual_rr)
-    for lead in range(len(strips)):
-        strip, knot = strips[lead], tracks[lead].knot
-        step = baseline.remove(out[lead], strip, knot, beat.peak, beat.scale, beat.anchor, own, beat.next_knot, keep)
+    for lead in range(len(tracks)):
+        strip, knot = tracks[lead].strip, tracks[lead].knot
+        step = remove(out[lead], strip, knot, beat.peak, beat.scale, beat.anchor, own, beat.next_knot, keep)
         knot.known &= strip.on and not (strip.stop < LENGTH - SLOW_HALF and strip.stop < PEAK + beat.next_rr)
         start, stop = columns(strip, beat.anchor)
         covers = start <= beat.start + SLOW_HALF and stop >= min(beat.stop, WINDOW) - SLOW_HALF
         quiet = strip.noise < max(USABLE_NOISE_MV, USABLE_NOISE_SHARE * strip.height) and step < USABLE_STEP_MV
         usable[lead] = strip.on and covers and quiet and beat.place >= 0
-        noise[lead] = strip.noise
+        noise[lead], tracks[lead].step = strip.noise, step
     return beat.peak - PEAK + beat.anchor, beat.start, beat.stop
-
-
-@kernel
-def learn(
-    beat: Placing,
-    bank: Bank,
-    families: list[Family],
-    forms: list[list[Form]],
-    templates: Singles,
-    strips: list[Strip],
-    tracks: list[Track],
-    probes: list[Probe],
-    out: Singles,
-    residual: Singles,
-) -> tuple[int, int, bool, bool]:
-    """Adds the beat to its family. Gives the family's id and count, and whether it is dominant, and normal."""
-    place, family, trust = beat.place, families[beat.place], 1.0
-    if family.beats >= ESTABLISHED and beat.rr < HURRIED * family.interval:
-        trust = min(1.0, (2 * family.spread + LEAST_SPREAD) / beat.distance) ** 2
-    if beat.rr > 0:
-        family.interval += trust * (min(beat.rr, LENGTH) - family.interval) / (RECENT_BEATS if family.interval else 1)
-    for lead in range(len(strips)):
-        residual[lead] = 0.0
-        if strips[lead].on:
-            form, track = forms[place][lead], tracks[lead]
-            if form.beats:
-                misfit = CORE * mean_square(track.shape[REACH:], form.shape[REACH:], CORE)
-                form.misfit += trust * (misfit - form.misfit) / min(form.beats, FOLLOWS_BEATS)
-                track.misfit += trust * (misfit - track.misfit) / 4 if form.beats > 2 else 0.0
-            start, stop = columns(strips[lead], beat.anchor)
-            residual[lead] = math.sqrt(follow(form, templates[place, lead], out[lead], track.shape, start, stop, trust))
-    family.spread += trust * (beat.distance - family.spread) / min(max(family.beats, 1), 2 * FOLLOWS_BEATS)
-    family.beats += 1
-    earliness = math.log(beat.next_rr / beat.rr)
-    earliness = 0.0 if math.isnan(earliness) else min(max(earliness, -0.5), 0.5)
-    family.earliness += (earliness - family.earliness) / min(family.beats, FOLLOWS_BEATS)
-    if family.beats <= 4 or family.beats % 8 == 0:
-        onset, family.end = outline(templates[place], probes, bank.speed)
-        if family.beats <= FOLLOWS_BEATS or abs(onset - family.onset) > 1:  # a restless knot would be noise to TWA
-            family.onset = onset
-    if family.beats % FOLLOWS_BEATS == 0:
-        merge(bank, families, forms, probes, place)
-    elect(bank, families, forms, probes, place, beat.next_rr if math.isnan(beat.rr) else beat.rr)
-    return family.id, family.beats, place == bank.dominant, place == bank.normal and family.credit > 0

@@ -1,0 +1,29 @@
+"""Gives a beat that has joined its family a label."""
+
+import numpy as np
+
+from rtmon.arrays import Singles
+from rtmon.detectors.families.atrial import Atrium
+from rtmon.detectors.families.doubt import Doubt, describe_doubt
+from rtmon.detectors.families.evidence import History, gather
+from rtmon.detectors.families.inputs import BEAT_INPUTS, LEAD_INPUTS
+from rtmon.detectors.families.matching import Form
+from rtmon.detectors.families.network import CLASSES, Network, Scratch, judge
+from rtmon.detectors.families.placing import Work
+from rtmon.events.monitor import Label
+
+
+class Labeller:
+    def __init__(self, leads: int, networks: list[Network]) -> None:
+        self.networks = networks
+        self.lead_inputs = np.zeros((leads, LEAD_INPUTS), np.float32)  # of the newest beat
+        self.beat_inputs = np.zeros(BEAT_INPUTS, np.float32)
+        self._history, self._atria = History.new(), Atrium.array(leads)
+        self._doubt, self._last = Doubt.new(), Form.array(leads)
+        self._scratch = Scratch.new()
+
+    def label(self, work: Work, aligned: Singles, templates: Singles) -> Label:
+        rows, row = self.lead_inputs, self.beat_inputs
+        gather(*work, self._history, self._atria, aligned, templates, rows, row)
+        describe_doubt(work.beat, work.tracks, work.probes, self._doubt, self._last, rows, row)
+        return CLASSES[judge(self.networks, self._scratch, work.probes, rows, row)]

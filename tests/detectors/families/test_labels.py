@@ -1,0 +1,144 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+
+import rtmon
+import simulators
+from benchmarks import labels, records
+from benchmarks.records import Record, of_type, play, times_of
+from benchmarks.scoring import match
+from rtmon.detectors.families import network
+from rtmon.errors import RtmonError
+
+LEADS = ["II", "V1"]
+
+
+def simulated(scenario, seconds=40, leads=LEADS, **parameters):
+    study = simulators.study(scenario, seconds, leads=leads, **{"fs": 250, "seed": 3} | parameters)
+    return Record(scenario, study.fs, list(study.leads), study.samples.copy()), study
+
+
+def sort(record, **options):
+    return play(record, analyses=["families"], **options)
+
+
+def given(record):
+    return "".join(beat.label for beat in of_type(sort(record), "beat"))
+
+
+def confusion(record, study, start=0.0, settle=0.0):
+    """True and given labels, as in "NV", with the record played from `start`."""
+    events = sort(record.cut(start, record.duration))
+    beats, pairs = of_type(events, "beat"), match(study.beat_times - start, times_of(events, "beat"))
+    scored = {i: beats[j] for i, j in pairs.items() if settle <= beats[j].t < record.duration - start - 1}
+    return Counter(study.beats[i].label + beat.label for i, beat in scored.items())
+
+
+@pytest.mark.parametrize(
+    ("scenario", "parameters", "expected"),
+    [
+        ("multiform", {}, {"NN", "VV"}),
+        ("multiform", {"leads": None}, {"NN", "VV"}),
+        ("couplets", {"leads": ["V1"]}, {"NN", "VV"}),
+        ("supraventricular", {}, {"NN", "SS"}),
+        ("lbbb", {}, {"NN"}),
+        ("rbbb", {}, {"NN"}),
+        ("lbbb", {"ectopy": 0.15}, {"NN", "VV"}),
+        ("tachycardia", {"bpm": 170, "onset": 10}, {"NN"}),
+        ("av-block", {"degree": "wenckebach"}, {"NN"}),
+        ("asystole", {"onset": 12, "lasts": 6}, {"NN"}),
+        ("tour", {"seconds": 57}, {"NN", "VV"}),
+    ],
+)
+def test_scenarios(scenario, parameters, expected):
+    assert set(confusion(*simulated(scenario, **parameters), settle=3)) == expected
+
+
+@pytest.mark.parametrize("first", "NV")
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_start_in_bigeminy(first, seed):
+    record, study = simulated("bigeminy", 25, seed=seed)
+    start = next(beat.t for beat in study.beats[2:] if beat.label == first) - 0.25
+    assert set(confusion(record, study, start, settle=3)) == {"NN", "VV"}
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "stop"), [("vfdb/611", 1250, 1850), ("vfdb/420", 1440, 1590), ("vfdb/602", 1300, 1600)]
+)
+def test_a_start_in_ventricular_tachycardia_is_never_learnt_as_normal(data, name, start, stop):
+    record = records.read(data / name).cut(start, stop)
+    monitor = rtmon.Monitor(record.fs, record.leads, ["families"])
+    text = "".join(beat.label for beat in of_type(monitor.feed(record.samples), "beat"))
+    assert text.count("V") > 0.9 * len(text) > 200
+    assert not monitor._view("families").families[0].normal
+
+
+def test_a_long_fast_wide_run_does_not_unseat_the_normal_beat():
+    record, study = simulated("ectopic", 60, ectopy=0.1, run=30)
+    run = [beat.t for beat in study.beats if beat.label == "V"]
+    usual, loop = simulated("normal", 20)[0].samples, record.cut(run[4], run[24]).samples
+    monitor = rtmon.Monitor(record.fs, record.leads, ["families"])
+    beats = of_type(monitor.feed(np.vstack([usual, *[loop] * 25])), "beat")
+    assert [beat.label for beat in beats[-480:]] == ["V"] * 480
+    assert [family.id for family in monitor._view("families").families if family.normal] == [0]
+
+
+@pytest.mark.parametrize("name", ["v131l", "v309l", "v368s", "v758s", "v803l"])
+def test_a_run_of_ventricular_tachycardia_is_v_from_its_start(data, name):
+    assert labels.ends_in_a_run(records.read(data / "alarms" / name))
+
+
+def test_motion_is_seldom_a_run_of_v(data):
+    names = ["v198s", "v233l", "v398s", "v405l", "v475l", "v479l", "v552s", "v640s", "v687l", "v718s"]
+    assert sum(labels.ends_in_a_run(records.read(data / "alarms" / name)) for name in names) <= 2
+
+
+def test_beats_buried_in_noise_are_q_or_n():
+    record, _ = simulated("normal", 60)
+    record.samples[20 * 250 : 50 * 250] += np.random.default_rng(0).normal(0, 0.6, (30 * 250, 2))
+    beats = of_type(sort(record), "beat")
+    assert {beat.label for beat in beats} == {"N", "Q"}
+    assert all(beat.label == "Q" for beat in beats if beat.family is None)
+    assert {(beat.family, beat.label) for beat in beats[-8:]} == {(0, "N")}
+
+
+def test_motion_with_no_heart_in_it_is_mostly_q(data):
+    motion = records.read(data / "nstdb/em").cut(0, 60)
+    heart = records.read(data / "mitdb/101").cut(0, 30)
+    text = given(heart.having(np.vstack([heart.samples, motion.samples])))[len(given(heart)) :]
+    assert text.count("Q") > 2 * text.count("V")
+
+
+def test_chunks_do_not_show():
+    record, _ = simulated("multiform", 20)
+    assert of_type(sort(record, step=7), "beat") == of_type(sort(record), "beat")
+
+
+def test_the_summary_counts_the_labels():
+    events = sort(simulated("trigeminy", 20)[0])
+    assert events[-1].results["labels"] == Counter(beat.label for beat in of_type(events, "beat"))
+
+
+@pytest.mark.parametrize(
+    ("name", "label", "floor"),
+    [
+        ("mitdb/106", "V", 97),
+        ("mitdb/119", "V", 99.5),
+        ("mitdb/208", "V", 97),
+        ("mitdb/223", "V", 90),
+        ("mitdb/209", "S", 80),
+        ("svdb/841", "V", 80),
+    ],
+)
+def test_accuracy_floors(data, name, label, floor):
+    record = records.read(data / name)
+    outcome = labels.outcome("", data / name, record, sort(record))
+    assert outcome.tally(label).f1 >= floor
+    assert outcome.pure >= 0.92 * outcome.sizes.sum()
+
+
+def test_weights_of_another_version_are_refused(tmp_path):
+    np.savez(tmp_path / "weights.npz", version=network.FORMAT_VERSION + 1)
+    with pytest.raises(RtmonError, match="install rtmon again"):
+        network.read(tmp_path / "weights.npz")
