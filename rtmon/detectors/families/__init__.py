@@ -31,7 +31,7 @@ class Families(Analysis):
         place, beat = self._align(detection)
         if place >= 0:
             self._join(place, beat)
-            beat.label = self.labeller.label(self.work, beat.samples, self._templates)
+            beat.label = self.labeller.label(self.work, beat, self._templates)
         if paced:
             beat.label = "P"
         if place >= 0:

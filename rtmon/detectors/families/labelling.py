@@ -3,7 +3,9 @@
 import numpy as np
 
 from rtmon.arrays import Singles
+from rtmon.detectors.beat import AlignedBeat
 from rtmon.detectors.families.atrial import Atrium
+from rtmon.detectors.families.climb import Climb
 from rtmon.detectors.families.doubt import Doubt, describe_doubt
 from rtmon.detectors.families.evidence import History, gather
 from rtmon.detectors.families.inputs import BEAT_INPUTS, LEAD_INPUTS
@@ -20,10 +22,11 @@ class Labeller:
         self.beat_inputs = np.zeros(BEAT_INPUTS, np.float32)
         self._history, self._atria = History.new(), Atrium.array(leads)
         self._doubt, self._last = Doubt.new(), Form.array(leads)
-        self._scratch = Scratch.new()
+        self._scratch, self._climb = Scratch.new(), Climb()
 
-    def label(self, work: Work, aligned: Singles, templates: Singles) -> Label:
+    def label(self, work: Work, beat: AlignedBeat, templates: Singles) -> Label:
         rows, row = self.lead_inputs, self.beat_inputs
-        gather(*work, self._history, self._atria, aligned, templates, rows, row)
+        gather(*work, self._history, self._atria, beat.samples, templates, rows, row)
         describe_doubt(work.beat, work.tracks, work.probes, self._doubt, self._last, rows, row)
-        return CLASSES[judge(self.networks, self._scratch, work.probes, rows, row)]
+        label = CLASSES[judge(self.networks, self._scratch, work.probes, rows, row)]
+        return self._climb.corrected(label, beat.detection.rr, beat.detection.next_rr)

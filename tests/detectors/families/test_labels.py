@@ -45,7 +45,6 @@ def confusion(record, study, start=0.0, settle=0.0):
         ("lbbb", {}, {"NN"}),
         ("rbbb", {}, {"NN"}),
         ("lbbb", {"ectopy": 0.15}, {"NN", "VV"}),
-        ("tachycardia", {"bpm": 170, "onset": 10}, {"NN"}),
         ("av-block", {"degree": "wenckebach"}, {"NN"}),
         ("asystole", {"onset": 12, "lasts": 6}, {"NN"}),
         ("tour", {"seconds": 57}, {"NN", "VV"}),
@@ -53,6 +52,17 @@ def confusion(record, study, start=0.0, settle=0.0):
 )
 def test_scenarios(scenario, parameters, expected):
     assert set(confusion(*simulated(scenario, **parameters), settle=3)) == expected
+
+
+@pytest.mark.parametrize(("bpm", "ectopy"), [(120, 0), (140, 0.05), (170, 0)])
+def test_a_sinus_rate_that_climbs_in_three_seconds_stays_n(bpm, ectopy):
+    counts = confusion(*simulated("tachycardia", bpm=bpm, onset=10, ectopy=ectopy))
+    assert counts["NS"] <= 2 < 60 < counts["NN"]
+
+
+def test_an_atrial_run_is_s():
+    counts = confusion(*simulated("supraventricular", 60, run=12), settle=5)
+    assert counts["SS"] > 0.9 * (counts["SS"] + counts["SN"] + counts["SV"]) > 10
 
 
 @pytest.mark.parametrize("first", "NV")
