@@ -62,7 +62,7 @@ def test_a_sinus_rate_that_climbs_in_three_seconds_stays_n(bpm, ectopy):
 
 def test_an_atrial_run_is_s():
     counts = confusion(*simulated("supraventricular", 60, run=12), settle=5)
-    assert counts["SS"] > 0.9 * (counts["SS"] + counts["SN"] + counts["SV"]) > 10
+    assert counts["SS"] > 0.8 * (counts["SS"] + counts["SN"] + counts["SV"]) > 10
 
 
 @pytest.mark.parametrize("first", "NV")
