@@ -43,7 +43,7 @@ def warm_up(settings: Settings, fs: float = WIDEST_FS, leads: Sequence[str] = ()
     """Rehearses with a made-up signal that has ordinary, ectopic and paced beats, hum, a lost lead and a gap."""
     leads = leads or (TWELVE if settings.ischemia.model is None else chosen(settings).card.leads)
     notice = CompileNotice("Compiling the detectors, once for this install. Monitoring has not begun.")
-    with numba_event.install_listener("numba:compile", notice), _detectors_quiet():
+    with numba_event.install_listener("numba:compile", notice), detectors_quiet():
         monitor, rows = Monitor(fs, leads, settings=settings), _beats(fs * settings.time_scale, len(leads))
         ordinary, ectopic, paced = rows
         for _ in range(round(REHEARSAL_S / BEAT_S / 8)):
@@ -70,11 +70,11 @@ def warm_up_for(sources: Iterable[tuple[Source, Plan]]) -> None:
 
 
 @contextmanager
-def _detectors_quiet() -> Iterator[None]:
-    """What they would say of the made-up signal is not about the user's."""
+def detectors_quiet(least: int = logging.ERROR) -> Iterator[None]:
+    """Keeps their lesser messages out of the log, such as what they would say of the made-up signal."""
     detectors = logging.getLogger("rtmon.detectors")
     level = detectors.level
-    detectors.setLevel(logging.ERROR)
+    detectors.setLevel(least)
     try:
         yield
     finally:

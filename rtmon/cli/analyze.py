@@ -1,8 +1,8 @@
 """`rtmon analyze`."""
 
 import logging
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,17 +13,24 @@ from rich.text import Text
 
 from rtmon.bed import Ward
 from rtmon.bed.fanout import reported
+from rtmon.bed.warm import detectors_quiet, warm_up
+from rtmon.cli.archive import sharing, table
+from rtmon.cli.archive.cluster import Cluster
+from rtmon.cli.archive.finding import find
+from rtmon.cli.archive.job import Job, analyse
+from rtmon.cli.archive.ledger import Ledger
+from rtmon.cli.archive.processes import Processes
+from rtmon.cli.archive.receipts import Receipts
 from rtmon.cli.compare import Comparison
 from rtmon.cli.formats import CLUSTERING, Outputs
-from rtmon.cli.messages import printable
 from rtmon.cli.monitoring import Monitoring
 from rtmon.cli.options import Shared
-from rtmon.cli.status import clock
+from rtmon.cli.stopping import signals_exit
 from rtmon.errors import RtmonError, UsageError
-from rtmon.leads import distinct
+from rtmon.settings import Settings
 from rtmon.stream.opening import is_live
-from rtmon.stream.session import recordings_in
 from rtmon.stream.source import Source
+from rtmon.words import clock, printable
 
 log = logging.getLogger(__name__)
 
@@ -37,86 +44,108 @@ class Asked:
     compare: str | None
     learning: float | None
     cluster: bool
+    jobs: int
+    scheduler: str | None
+    again: bool
 
 
 def analyze(shared: Shared, texts: Sequence[str], asked: Asked) -> int:
-    """One file after another. One that fails does so alone."""
-    if any(map(is_live, texts)):
-        raise UsageError("analyze reads files, and a live source has no end: use rtmon watch")
-    files, outputs, comparison = list(_expanded(texts)), Outputs(asked.out, asked.formats), _comparison(asked)
-    needs = [f"{setting}=true" for setting in outputs.needs + [CLUSTERING] * asked.cluster]
-    monitoring = Monitoring(replace(shared, set=needs + (shared.set or [])))
-    names: tuple[str, ...] = ()
-    with monitoring:
-        for number, text in enumerate(files, 1):
-            try:
-                source = _open(monitoring, text)
-                if not names:
-                    monitoring.warm_up([source])
-                names = distinct([*names, source.bed])
-                source.bed = names[-1]
-                _analyze(monitoring, source, outputs, comparison, f"{number}/{len(files)}" if len(files) > 1 else "")
-            except Exception as error:
-                monitoring.errors.append(reported(error, f"the analysis of {text}"))
-            if monitoring.stop.is_set():
-                break
+    """A file that fails does so alone."""
+    _check(shared, texts, asked)
+    outputs, comparison = Outputs.asked(asked.out, asked.formats), Comparison.asked(asked.compare, asked.learning)
+    needs = {*outputs.needs, *[CLUSTERING] * asked.cluster}
+    shared = replace(shared, set=[f"{setting}=true" for setting in sorted(needs)] + (shared.set or []))
+    with Monitoring(shared) as monitoring, detectors_quiet(logging.WARNING):  # the summary has their notes
+        items, errors = find(texts, asked.out)
+        monitoring.errors += [reported(error, "") for error in errors]
+        if items:
+            _prepare(asked.out)
+            receipts, width = Receipts(asked.out), monitoring.terminal.width
+            jobs = [Job(item, *receipts.names(item), shared, outputs, comparison, width) for item in items]
+            _run(Ledger(jobs, receipts, monitoring, again=asked.again or _is_streamed(shared)), monitoring, asked)
         if any(recorder.lost for recorder in monitoring.recorders):
             monitoring.errors.append(reported(RtmonError("the recording is not complete: make room for it"), ""))
-        if comparison:
-            _sum_up_scores(monitoring, comparison, asked.out)
         if asked.out and not monitoring.errors:
             log.info("The results are in %s.", asked.out)
     return monitoring.exit_status()
 
 
-def _comparison(asked: Asked) -> Comparison | None:
-    if asked.compare is None and asked.learning is not None:
-        raise UsageError("--learning says when scoring begins: give --compare atr too")
-    return None if asked.compare is None else Comparison(asked.compare, asked.learning)
+def _check(shared: Shared, texts: Sequence[str], asked: Asked) -> None:
+    if any(map(is_live, texts)):
+        raise UsageError("analyze reads files, and a live source has no end: use rtmon watch")
+    if asked.jobs < 1:
+        raise UsageError(f"--jobs cannot be {asked.jobs}: give a number of processes, 1 or more")
+    if asked.jobs > 1 and asked.scheduler is not None:
+        raise UsageError("a cluster has its own workers: leave --jobs or --scheduler out")
+    if (asked.jobs > 1 or asked.scheduler is not None) and _is_streamed(shared):
+        raise UsageError("--events and --record take one file after another: give --out FOLDER instead")
 
 
-def _sum_up_scores(monitoring: Monitoring, comparison: Comparison, out: Path | None) -> None:
-    if totals := comparison.totals():
-        monitoring.terminal.show(totals, wait=True)
+def _is_streamed(shared: Shared) -> bool:
+    return shared.events is not None or shared.record is not None
+
+
+def _prepare(out: Path | None) -> None:
+    if out is not None:
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+            raise RtmonError(f"cannot write into {out}: {cause}; give --out a folder you can write") from None
+        table.check_place(out)
+
+
+def _run(ledger: Ledger, monitoring: Monitoring, asked: Asked) -> None:
+    workers = _workers(asked, len(ledger.waiting))
     try:
-        if out:
-            comparison.save(out)
-    except RtmonError as error:
-        monitoring.errors.append(reported(error, ""))
+        if workers is None:
+            _run_here(ledger, monitoring)
+            return
+        with closing(workers), monitoring.terminal.moving(lambda: _files_done(ledger)):
+            for outcome in sharing.outcomes(workers, ledger.begun(), monitoring.stop):
+                ledger.take(outcome)
+    finally:
+        ledger.sum_up()
 
 
-def _expanded(texts: Sequence[str]) -> Iterator[str]:
-    """A folder that `--record` wrote stands for all its recordings."""
-    for text in texts:
-        found = []
-        with suppress(OSError, ValueError):
-            found = recordings_in(Path(text)) if text else []
-        yield from map(str, found) if found else [text]
+def _workers(asked: Asked, files: int) -> sharing.Workers | None:
+    if asked.scheduler is not None and files:
+        return Cluster(asked.scheduler)
+    if (count := min(asked.jobs, files)) < 2:
+        return None
+    with signals_exit():
+        warm_up(Settings.load())  # or each process would compile for itself
+    return Processes(count)
 
 
-def _open(monitoring: Monitoring, text: str) -> Source:
-    source = monitoring.open(text)
-    if source.origin == "simulated" and source.duration is None:
-        raise UsageError(f"{source.name} has no end: give --duration in seconds")
-    return source
+def _run_here(ledger: Ledger, monitoring: Monitoring) -> None:
+    warm = False
+
+    @contextmanager
+    def watched(source: Source, make_ward: Callable[[], Ward]) -> Iterator[Ward]:
+        nonlocal warm
+        if not warm:
+            monitoring.warm_up([source])
+        warm, ward = True, make_ward()
+        place = f"{ledger.ended + 1}/{ledger.total} " if ledger.total > 1 else ""
+        with monitoring.terminal.moving(lambda: _signal_done(ward, source, place)):
+            yield ward
+
+    for job in ledger.begun():
+        ledger.take(analyse(job, monitoring, watched))
 
 
-def _analyze(
-    monitoring: Monitoring, source: Source, outputs: Outputs, comparison: Comparison | None, place: str
-) -> None:
-    scorers = [comparison.scorer(source)] if comparison else []
-    ward = monitoring.ward([source], lambda bed, source: [*outputs.sinks(bed, source), *scorers])
-    with monitoring.terminal.moving(lambda: _progress(ward, source, place)):
-        monitoring.run(ward)
-    monitoring.sum_up(ward, stopped_early=monitoring.stop.is_set())
-    if comparison and (scores := comparison.take(source.bed, scorers[0])):
-        monitoring.terminal.show(scores, wait=True)
+def _signal_done(ward: Ward, source: Source, place: str) -> RenderableType:
+    done = max((bed.status.now for bed in ward.beds), default=0.0)
+    times = clock(done) + (f" of {clock(source.duration)}" if source.duration else "")
+    return _progress(f"{place}{printable(source.bed)}", done, source.duration, times)
 
 
-def _progress(ward: Ward, source: Source, place: str) -> RenderableType:
-    now, beats = (ward.beds[0].status.now, ward.beds[0].status.beats) if ward.beds else (0.0, 0)
-    done = f"{now / source.duration:4.0%}  {clock(now)} of {clock(source.duration)}" if source.duration else clock(now)
-    name = Text(f"{place} {printable(source.bed)}".strip(), "bold", no_wrap=True, overflow="ellipsis")
-    row = Table.grid(padding=(0, 2))
-    row.add_row(name, ProgressBar(source.duration, now, width=24), Text(f"{done}  {beats:,} beats", no_wrap=True))
-    return row
+def _files_done(ledger: Ledger) -> RenderableType:
+    return _progress("Files", ledger.ended, ledger.total, f"{ledger.ended:,} of {ledger.total:,}")
+
+
+def _progress(title: str, done: float, total: float | None, words: str) -> RenderableType:
+    line = Table.grid(padding=(0, 2))
+    line.add_row(Text(title, "bold"), ProgressBar(total=total, completed=done, width=30), words)
+    return line

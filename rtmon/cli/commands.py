@@ -13,6 +13,7 @@ from rtmon.version import __version__
 
 _SOURCES = "A file, sim:NAME, serial://PORT or mqtt://HOST/TOPIC."
 _FORMATS = "What --out writes: jsonl (the default), csv, xml, wfdb, clusters, stretches, cleaned."
+_FILES = "A recording, a folder of them, or sim:NAME."
 _COMPARE = "Score the beats against each file's WFDB annotations of this ending, such as atr."
 _LEARNING = "How long --compare waits before it scores.  [default: 300]"
 Sources = Annotated[list[str] | None, Argument(metavar="SOURCE", help=_SOURCES, show_default=False)]
@@ -67,17 +68,20 @@ def watch(shared: Shared, sources: Sources = None) -> None:
 @with_shared(speed="max")
 def analyze(
     shared: Shared,
-    files: Annotated[list[str], Argument(metavar="FILE", help="A recording, or sim:NAME.", show_default=False)],
+    files: Annotated[list[str], Argument(metavar="FILE", help=_FILES, show_default=False)],
     out: Annotated[Path | None, Option(metavar="FOLDER", help="Write each file's results there.")] = None,
     formats: Annotated[str | None, Option("--format", metavar="A,B", help=_FORMATS)] = None,
     compare: Annotated[str | None, Option(metavar="ANNOTATOR", help=_COMPARE)] = None,
     learning: Annotated[float | None, Option(metavar="SECONDS", help=_LEARNING)] = None,
     cluster: Annotated[bool, Option("--cluster", help="Cluster the beats hierarchically.")] = False,
+    jobs: Annotated[int, Option(metavar="N", help="Analyse so many files at once, each in a process.")] = 1,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Analyse the files on a Dask cluster.")] = None,
+    again: Annotated[bool, Option("--again", help="Analyse even the files whose results are in --out.")] = False,
 ) -> None:
     """Run the monitor over files at full speed, and sum them up."""
     from rtmon.cli.analyze import Asked, analyze
 
-    raise Exit(analyze(shared, files, Asked(out, formats, compare, learning, cluster)))
+    raise Exit(analyze(shared, files, Asked(out, formats, compare, learning, cluster, jobs, scheduler, again)))
 
 
 @app.command()

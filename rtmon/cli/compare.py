@@ -3,8 +3,10 @@
 import logging
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import msgspec
 from rich.text import Text
@@ -41,23 +43,32 @@ class Scorer(Sink):
                 self.score = self._reference.score(self._found, self.start, self.stop)
 
 
+@dataclass(frozen=True)
 class Comparison:
-    """Checks `--compare` and `--learning`, and keeps the score of each file."""
+    annotator: str
+    learning_s: float
 
-    def __init__(self, annotator: str, learning_s: float | None) -> None:
-        self._annotator = annotator.removeprefix(".")
-        self._learning_s = LEARNING_S if learning_s is None else learning_s
-        self._scores: dict[str, Score] = {}
-        if not re.fullmatch(r"\w+", self._annotator):
+    @classmethod
+    def asked(cls, annotator: str | None, learning_s: float | None) -> Self | None:
+        """Checks `--compare` and `--learning`."""
+        if annotator is None:
+            if learning_s is not None:
+                raise UsageError("--learning says when scoring begins: give --compare atr too")
+            return None
+        if not re.fullmatch(r"\.?\w+", annotator):
             raise UsageError(f"--compare cannot be {annotator!r}: give the ending of the annotation files, such as atr")
-        if not 0 <= self._learning_s < math.inf:
+        if learning_s is not None and not 0 <= learning_s < math.inf:
             raise UsageError(f"--learning cannot be {learning_s!r}: give seconds, 0 or more")
+        return cls(annotator.removeprefix("."), LEARNING_S if learning_s is None else learning_s)
+
+    def path_beside(self, recording: Path) -> Path:
+        return recording.with_suffix(f".{self.annotator}")
 
     def scorer(self, source: Source) -> Scorer:
         """Reads the annotations, so that a file without them fails before it is analysed."""
         if not isinstance(source, Replay) or not isinstance(file := getattr(source.recording, "path", None), Path):
             raise UsageError(f"{source.name} is not a file with annotations beside it: leave --compare out")
-        path = file.with_suffix(f".{self._annotator}")
+        path = self.path_beside(file)
         try:
             marks, fs = decode(path.read_bytes())
         except OSError as error:
@@ -69,34 +80,27 @@ class Comparison:
         reference = Reference((sample / fs, symbol) for sample, symbol in marks)
         if not reference.beats:
             raise RtmonError(f"{path} marks no beats: give --compare the ending of a file that does")
-        return Scorer(reference, source.offset, self._learning_s)
+        return Scorer(reference, source.offset, self.learning_s)
 
-    def take(self, bed: str, scorer: Scorer) -> Text | None:
-        """Adds a finished file to the totals, and gives its lines."""
+    def worded(self, bed: str, scorer: Scorer) -> Text | None:
+        """Of a finished file, if it has a score."""
         if scorer.score is None:
             return None
         if scorer.start >= scorer.stop:
-            cause = f"it ends within the learning period of {self._learning_s:g} s"
+            cause = f"it ends within the learning period of {self.learning_s:g} s"
             log.warning("%s is not scored: %s; give a shorter --learning, or 0", bed, cause)
             return None
-        self._scores[bed] = scorer.score
         span = f"from {clock(scorer.start)} to {clock(scorer.stop + 0.5)}"
-        return _worded(f"{printable(bed)} against {self._annotator}", span, scorer.score)
+        return _worded(f"{printable(bed)} against {self.annotator}", span, scorer.score)
 
-    def totals(self) -> Text | None:
-        if len(self._scores) < 2:
-            return None
-        return _worded(f"Gross totals against {self._annotator}", f"{len(self._scores)} files", self._gross())
+    def totals(self, scores: Mapping[str, Score]) -> Text:
+        return _worded(f"Gross totals against {self.annotator}", f"{len(scores)} files", sum(scores.values(), Score()))
 
-    def save(self, folder: Path) -> None:
-        if self._scores:
-            files = {printable(bed): score.to_dict() for bed, score in self._scores.items()}
-            head = {"version": FORMAT_VERSION, "annotator": self._annotator, "learning_s": self._learning_s}
-            content = msgspec.json.encode(head | {"gross": self._gross().to_dict(), "files": files})
-            write_whole(folder / FILE_NAME, msgspec.json.format(content) + b"\n")
-
-    def _gross(self) -> Score:
-        return sum(self._scores.values(), Score())
+    def save(self, folder: Path, scores: Mapping[str, Score]) -> None:
+        head = {"version": FORMAT_VERSION, "annotator": self.annotator, "learning_s": self.learning_s}
+        files = {bed: score.to_dict() for bed, score in scores.items()}
+        content = msgspec.json.encode(head | {"gross": sum(scores.values(), Score()).to_dict(), "files": files})
+        write_whole(folder / FILE_NAME, msgspec.json.format(content) + b"\n")
 
 
 def _worded(title: str, detail: str, score: Score) -> Text:

@@ -10,7 +10,7 @@ from typing import Self
 
 from rtmon.alerts.event_log import STANDARD_OUTPUT, EventLog, EventSink
 from rtmon.alerts.log import JsonFormatter
-from rtmon.bed import Plan, Ward
+from rtmon.bed import Bed, Plan, Ward
 from rtmon.bed.scale import ScaleHint
 from rtmon.bed.ward import SinkMaker
 from rtmon.bed.warm import warm_up_for
@@ -147,9 +147,13 @@ class Monitoring:
                 self.errors += ward.errors
         work.result()
 
+    def digest_of(self, bed: Bed) -> Digest:
+        """For once, when the bed has ended."""
+        return self._digests.pop(bed.name)
+
     def sum_up(self, ward: Ward, *, stopped_early: bool = False) -> None:
         for bed in ward.beds:
-            digest = self._digests.pop(bed.name)
+            digest = self.digest_of(bed)
             if digest.has_signal or not ward.errors:
                 self.terminal.show(digest.render(bed, self.terminal.width, stopped_early=stopped_early), wait=True)
 

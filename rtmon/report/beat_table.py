@@ -1,15 +1,11 @@
 """A CSV table with a row for each beat."""
 
-import csv
-import io
-from collections.abc import Iterable
-
 from msgspec.structs import astuple
 
 from rtmon.events.monitor import Beat
 from rtmon.events.waves import Amplitudes, Measurement
 from rtmon.report.files import BeatFile
-from rtmon.report.text import CSV_ENCODING, cell
+from rtmon.report.text import CSV_ENCODING, csv_line
 
 FORMAT_VERSION = 1
 _BOUNDARIES = ("p_on", "p_peak", "p_off", "qrs_on", "qrs_off", "t_on", "t_peak", "t_off")
@@ -23,7 +19,7 @@ class BeatTable(BeatFile):
         boundaries = (f"{name}_s" for name in _BOUNDARIES)
         by_lead = (f"{lead}_{name}" for lead in self.start.leads for name in _BY_LEAD)
         names = ("time_s", "sample", "label", "family", "rr_ms", *boundaries, *_MEASURES, *by_lead, "version")
-        return _line(names).encode(CSV_ENCODING)
+        return csv_line(names).encode(CSV_ENCODING)
 
     def entry(self, beat: Beat, measured: Measurement) -> bytes:
         row: list[object] = [self.in_recording(beat.t), self.sample(beat.t), beat.label, beat.family, beat.rr_ms]
@@ -31,10 +27,4 @@ class BeatTable(BeatFile):
         row += [getattr(measured, name) for name in _MEASURES]
         for lead in self.start.leads:
             row += astuple(measured.amplitudes[lead]) if lead in measured.amplitudes else _NO_AMPLITUDES
-        return _line([*row, FORMAT_VERSION]).encode()
-
-
-def _line(values: Iterable[object]) -> str:
-    text = io.StringIO()
-    csv.writer(text).writerow(map(cell, values))
-    return text.getvalue()
+        return csv_line([*row, FORMAT_VERSION]).encode()

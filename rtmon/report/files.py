@@ -17,7 +17,7 @@ _UNMEASURED = Measurement(0, 0)
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    with _explained(path):
+    with explained(path):
         try:
             _draft(path).write_bytes(content)
             _draft(path).replace(path)
@@ -93,7 +93,7 @@ class BeatFile(Sink, ABC):
     @contextmanager
     def _writing(self) -> Iterator[None]:
         self._intact = False
-        with _explained(self._path):
+        with explained(self._path):
             yield
         self._intact = True
 
@@ -108,7 +108,7 @@ def _discard_draft(path: Path) -> None:
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def explained(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:

@@ -2,9 +2,9 @@
 
 from bisect import bisect_left, bisect_right
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 MATCH_WINDOW_S = 0.15
 LEARNING_S = 300.0
@@ -56,6 +56,11 @@ class Score:
         }
         matrix = {row: {column: self.matrix[row, column] for column in every} for row in every}
         return {**figures, "matrix": matrix, "in_flutter": self.in_flutter}
+
+    @classmethod
+    def from_dict(cls, fields: Mapping[str, Any]) -> "Score":
+        cells = {(row, column): count for row, counts in fields["matrix"].items() for column, count in counts.items()}
+        return cls(Counter(cells), fields["in_flutter"])
 
     def _ectopic(self, label: str) -> dict[str, Share]:
         others = [row for row in LABELS + NO_BEAT if row != label]

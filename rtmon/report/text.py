@@ -1,9 +1,19 @@
 """Keeps a user's text as text in a CSV file."""
 
+import csv
+import io
+from collections.abc import Iterable
+
 from rtmon.words import printable
 
 CSV_ENCODING = "utf-8-sig"  # without the mark, a spreadsheet takes a local code page
 _FORMULA_SIGNS = tuple("=+-@＝＋－＠'")
+
+
+def csv_line(values: Iterable[object]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerow(map(cell, values))
+    return text.getvalue()
 
 
 def cell(value: object) -> str:

@@ -67,7 +67,7 @@ def test_a_scenario_brings_its_profile(run):
 def test_one_bad_file_fails_alone_and_twins_keep_their_own_results(run, tmp_path):
     status, _, err = run("analyze", "night", "absent", "night.hea", "--out", "results", "--duration", "2")
     assert (status, err.count("\n")) == (1, 1)
-    assert sorted(path.name for path in (tmp_path / "results").iterdir()) == ["night-2.jsonl", "night.jsonl"]
+    assert sorted(path.name for path in (tmp_path / "results").glob("*.jsonl")) == ["night-2.jsonl", "night.jsonl"]
 
 
 def test_a_recording_says_its_size_and_replays_from_its_folder(run):

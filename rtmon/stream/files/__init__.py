@@ -33,9 +33,8 @@ _FOREIGN = {
 
 def open_recording(path: str | Path, options: SourceOptions) -> Recording:
     """Opens a file of any known format. What only one format needs follows `?`, as in `night.mat?variable=ecg`."""
-    name, query = _split(os.fspath(path))
-    with explained(Path(name)):
-        file = _find(Path(os.path.expanduser(name)), as_record=not query)  # noqa: PTH111 (Path's raises)
+    file, query = locate(os.fspath(path)), _split(os.fspath(path))[1]
+    with explained(file):
         form = "binary" if "type" in query else _format(file)
         if wrong := [key for key in query if key not in _KEYS[form]]:
             if not _KEYS[form]:
@@ -43,6 +42,13 @@ def open_recording(path: str | Path, options: SourceOptions) -> Recording:
             raise unknown(f"option for {file}", wrong[0], _KEYS[form])
         reader: Callable[[Request], Recording] = import_module(f"{__name__}.{form}").open_file
         return reader(Request(file, options, query))
+
+
+def locate(text: str) -> Path:
+    """The file that `open_recording` would open first."""
+    name, query = _split(text)
+    with explained(Path(name)):
+        return _find(Path(os.path.expanduser(name)), as_record=not query)  # noqa: PTH111 (Path's raises)
 
 
 def _split(text: str) -> tuple[str, dict[str, str]]:
