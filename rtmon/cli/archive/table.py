@@ -21,7 +21,11 @@ _FROM_RESULTS = {
     "intervals": ("pq_ms", "qrs_ms", "qt_ms", "qtc_ms", "axis_deg", "findings"),
     "hrv": ("sdnn_ms", "rmssd_ms", "pnn50_percent"),
 }
-_RENAMED = {"pacing_mode": ("pacing", "mode"), "st_episodes": ("st", "episode_count"), "twa_verdict": ("twa", "verdict")}
+_RENAMED = {
+    "pacing_mode": ("pacing", "mode"),
+    "st_episodes": ("st", "episode_count"),
+    "twa_verdict": ("twa", "verdict"),
+}
 COLUMNS = (
     *("file", "state", "duration_s", "missing_s", "fs", "leads", "beats", *LABELS, "mean_bpm", "min_bpm", "max_bpm"),
     *("alarms", "high_alarms", "alarm_names", *(key for keys in _FROM_RESULTS.values() for key in keys)),
