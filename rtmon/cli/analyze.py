@@ -78,11 +78,11 @@ def _check(shared: Shared, texts: Sequence[str], asked: Asked) -> None:
     if asked.jobs > 1 and asked.scheduler is not None:
         raise UsageError("a cluster has its own workers: leave --jobs or --scheduler out")
     if (asked.jobs > 1 or asked.scheduler is not None) and _is_streamed(shared):
-        raise UsageError("--events and --record take one file after another: give --out FOLDER instead")
+        raise UsageError("--events, --record and --publish take one file after another: give --out FOLDER instead")
 
 
 def _is_streamed(shared: Shared) -> bool:
-    return shared.events is not None or shared.record is not None
+    return (shared.events, shared.record, shared.publish) != (None, None, None)
 
 
 def _prepare(out: Path | None) -> None:
