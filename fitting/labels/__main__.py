@@ -68,13 +68,13 @@ def gather(data: Path, real: list[tuple[str, Labelled]]) -> Examples:
 
 
 def cross_validate(data: Path, real: list[tuple[str, Labelled]], examples: Examples, folds: int) -> None:
-    """Reports each record through the whole monitor, with networks that saw neither it nor its ventricular shapes."""
+    """Reports each record through the whole monitor, with one network that saw neither it nor its ventricular shapes."""
     patients, outcomes = sorted(set(examples.patient)), []
     rhythms: Counter[tuple[str, str]] = Counter()
     for fold in range(folds):
         unseen = patients[fold::folds]
         others = replace(examples, weight=examples.weight * ~np.isin(examples.patient, unseen))
-        play = partial(watch, see=lambda *_: None, networks=network.assemble(training.train(others, NETWORKS)))
+        play = partial(watch, see=lambda *_: None, networks=network.assemble(training.train(others, 1)))
         for database, case in real:
             if case.patient in unseen and database in labels.DATABASES:
                 path = records.paths(data, database, case.record.name)[0]
