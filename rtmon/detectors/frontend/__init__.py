@@ -8,6 +8,7 @@ import numpy as np
 from rtmon.arrays import Bytes, Floats, Singles
 from rtmon.detectors.clock import Clock
 from rtmon.detectors.frontend import hum, resampling
+from rtmon.detectors.pointer import pointer
 from rtmon.kernel import State, kernel
 
 RING = 1 << 14  # analysis samples held: 65 s of body time
@@ -53,6 +54,7 @@ class FrontEnd:
             first_row=-self._kept - delay_rows,
             rows=self._kept,
         )
+        self._pointer = pointer(self._progress)
         self.leads: list[Lead] = Lead.array(leads)
         self._fields = np.asarray(self.leads)
         self._fields["off"] = 1
@@ -62,7 +64,7 @@ class FrontEnd:
         """Takes the rows that reach `step`."""
         stop = 2 * (step - self.lag)
         _process(
-            self._progress, self.leads, rows, self._held, self._held_off, self._taps, self._probes, self._kept, stop
+            self._pointer, self.leads, rows, self._held, self._held_off, self._taps, self._probes, self._kept, stop
         )
 
     def jump(self, rows: int, step: int) -> None:

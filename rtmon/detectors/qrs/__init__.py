@@ -7,6 +7,7 @@ import numpy as np
 from rtmon.arrays import Floats, Singles
 from rtmon.detectors.analysis import Context
 from rtmon.detectors.beat import Detection
+from rtmon.detectors.pointer import pointer
 from rtmon.detectors.qrs import networks, pan_tompkins, quality, search
 from rtmon.detectors.qrs.features import INPUTS
 from rtmon.detectors.qrs.state import BEAT, CALL, RATE, REPORT_COLUMNS, Candidate, Detector
@@ -37,11 +38,12 @@ class QrsDetector:
             last_epoch=-1,
             scale=1.0,
         )
+        self._pointer = pointer(self._state)
         self._traces = Trace.array(count)
         self._candidates = Candidate.array(QUEUE)
         self._reports = np.empty((RING // 2 // BIN * (count + 2), REPORT_COLUMNS))
-        self._levels = pan_tompkins.Levels.new() if settings.qrs.method == "pan-tompkins" else None
-        self._search, self._networks = search.Search.new(), networks.load(networks.WEIGHTS)
+        self._levels = pointer(pan_tompkins.Levels.new()) if settings.qrs.method == "pan-tompkins" else None
+        self._search, self._networks = pointer(search.Search.new()), pointer(networks.load(networks.WEIGHTS))
         self._inputs = np.zeros((1, 2, count, INPUTS), np.float32)
         self._schedule_after(0)
 
@@ -67,7 +69,7 @@ class QrsDetector:
 
     def keep_trail(self, trial: networks.Networks, capacity: int) -> tuple[list[Candidate], Singles]:
         """For fitting: runs these networks, and gives the arrays that will hold each candidate and its inputs."""
-        self._networks, self._candidates = trial, Candidate.array(capacity)
+        self._networks, self._candidates = pointer(trial), Candidate.array(capacity)
         self._inputs = np.zeros((capacity, *self._inputs.shape[1:]), np.float32)
         return self._candidates, self._inputs
 
@@ -76,7 +78,7 @@ class QrsDetector:
         self._state.second, self._state.second_due = second, math.ceil(second * self._step_rate - 1e-6) - self._lag - 1
 
     def _run(self, stop: int, ending: bool) -> int:
-        state, traces, leads, candidates = self._state, self._traces, self._leads, self._candidates
+        state, traces, leads, candidates = self._pointer, self._traces, self._leads, self._candidates
         if self._levels is not None:
             return pan_tompkins.advance(state, self._levels, traces, leads, candidates, stop, ending, self._reports)
         return search.advance(
