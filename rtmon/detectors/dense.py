@@ -8,12 +8,12 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from rtmon.arrays import Singles
-from rtmon.kernel import vector_kernel
+from rtmon.detectors.subkernel import vector_subkernel
 
 LANES = 32
 
 
-@vector_kernel
+@vector_subkernel
 def dense(weights: Singles, inputs: Singles, out: Singles) -> None:
     """`weights` has a row an input, whose count is even, and then a row of biases. All three are contiguous."""
     count, whole = len(weights) - 1, len(out) // LANES * LANES
@@ -26,7 +26,7 @@ def dense(weights: Singles, inputs: Singles, out: Singles) -> None:
         out[j] = total
 
 
-@vector_kernel
+@vector_subkernel
 def rectify(values: Singles) -> None:
     for j in range(len(values)):
         values[j] = values[j] if values[j] > 0 else 0

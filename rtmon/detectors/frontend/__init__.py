@@ -9,6 +9,7 @@ from rtmon.arrays import Bytes, Floats, Singles
 from rtmon.detectors.clock import Clock
 from rtmon.detectors.frontend import hum, resampling
 from rtmon.detectors.pointer import pointer
+from rtmon.detectors.subkernel import subkernel
 from rtmon.kernel import State, kernel
 
 RING = 1 << 14  # analysis samples held: 65 s of body time
@@ -115,7 +116,7 @@ def _process(
     progress.made = max(progress.made, stop)
 
 
-@kernel
+@subkernel
 def _make_room(progress: _Progress, held: Floats, held_off: Bytes, kept: int) -> None:
     dropped = progress.rows - kept
     for column in range(len(held)):

@@ -10,7 +10,8 @@ from typing import Annotated
 import numpy as np
 
 from rtmon.arrays import Singles
-from rtmon.kernel import State, kernel, vector_kernel
+from rtmon.detectors.subkernel import subkernel, vector_subkernel
+from rtmon.kernel import State
 
 MAINS_HZ = (50, 60)
 HOP = 32  # samples between estimates
@@ -68,7 +69,7 @@ def design(fs: float, rate: float, mains: str | int) -> list[Probe]:
     return probes
 
 
-@kernel
+@subkernel
 def cancel(hum: Hum, index: int, value: float) -> float:
     """Sample `index` without its hum. Call `retune` after the last sample of each hop."""
     hum.recent[HOP + (index & (HOP - 1))] = value - hum.last
@@ -76,7 +77,7 @@ def cancel(hum: Hum, index: int, value: float) -> float:
     return value - hum.cancel[index & (HOP - 1)]
 
 
-@kernel
+@subkernel
 def retune(hum: Hum, probes: list[Probe], off: bool) -> None:
     fifty = _follow(hum.fifty, probes[0], hum.recent, off)
     sixty = _follow(hum.sixty, probes[1], hum.recent, off)
@@ -94,7 +95,7 @@ def retune(hum: Hum, probes: list[Probe], off: bool) -> None:
             hum.cancel[i] *= i / HOP
 
 
-@vector_kernel
+@vector_subkernel
 def _follow(tone: Tone, probe: Probe, recent: Singles, off: bool) -> float:
     """Updates a tone, and gives its amplitude if it stands out, else 0."""
     if off or probe.turn == 0:
@@ -122,12 +123,12 @@ def _follow(tone: Tone, probe: Probe, recent: Singles, off: bool) -> float:
     return size if size > max(LEAST_MV, STANDS_OUT * tone.spread) else 0.0
 
 
-@kernel
+@subkernel
 def _size(value: complex) -> float:
     return np.sqrt(value.real**2 + value.imag**2)
 
 
-@kernel
+@subkernel
 def _small_turn(angle: float) -> complex:
     """exp(i·angle), of length 1 exactly, and near enough in angle."""
     return complex(1 - angle**2 / 4, angle) / (1 + angle**2 / 4)

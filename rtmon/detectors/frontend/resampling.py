@@ -6,7 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from rtmon.arrays import Bytes, Floats
-from rtmon.kernel import State, kernel, vector_kernel
+from rtmon.detectors.subkernel import subkernel, vector_subkernel
+from rtmon.kernel import State
 
 HALF_WIDTH = 3  # of the sinc, in samples of the lower of the two rates
 CUTOFF = 0.44  # of the analysis rate, when decimating
@@ -34,7 +35,7 @@ def design(ratio: float) -> Floats:
     return taps / taps.sum(axis=1, keepdims=True)
 
 
-@kernel
+@subkernel
 def bridge(state: Bridge, rows: Floats, lead: int, out: Floats, off: Bytes, most_missing: int, most_still: int) -> None:
     """Copies a lead's column, holding the last value through missing rows, and flags where the lead is off."""
     last, offset, still, missing, is_off = state.last, state.offset, state.still, state.missing, state.off
@@ -53,7 +54,7 @@ def bridge(state: Bridge, rows: Floats, lead: int, out: Floats, off: Bytes, most
     state.last, state.offset, state.still, state.missing, state.off = last, offset, still, missing, is_off
 
 
-@vector_kernel
+@vector_subkernel
 def interpolate(taps: Floats, held: Floats, row: int, fraction: float) -> float:
     """The signal at `row + fraction`."""
     phase = np.uint64(fraction * (len(taps) - 1) + 0.5)

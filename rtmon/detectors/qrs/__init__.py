@@ -1,6 +1,7 @@
 """QRS detection, with the heart rate and each lead's quality. docs/qrs.md describes the methods."""
 
 import math
+import struct
 
 import numpy as np
 
@@ -19,6 +20,7 @@ QUEUE = 64  # candidates: more than can await a verdict
 SILENCE_MARGIN = 1.1  # the rate falls to 0 a little after the asystole alarm, so that 15 bpm still reads as 15
 _STATES: dict[int, LeadState] = {quality.GOOD: "good", quality.NOISY: "noisy", quality.OFF: "off"}
 _LONG_AGO = -1e9
+_REPORT = struct.Struct(f"{REPORT_COLUMNS}d")
 
 
 class QrsDetector:
@@ -87,7 +89,7 @@ class QrsDetector:
 
     def _events(self, reports: Floats) -> list[Event]:
         events: list[Event] = []
-        for kind, t, at, a, b, c, d in reports.tolist():
+        for kind, t, at, a, b, c, d in _REPORT.iter_unpack(reports.data):
             if kind == CALL:
                 events.append(Qrs(t, at))
             elif kind == BEAT:

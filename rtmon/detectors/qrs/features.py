@@ -6,20 +6,20 @@ from rtmon.arrays import Singles
 from rtmon.detectors.qrs import templates
 from rtmon.detectors.qrs.state import Detector
 from rtmon.detectors.qrs.traces import BIN_MASK, ENVELOPE_LAG, MASK, QUIET_MV, Trace, copy_slopes, height, last_bin
-from rtmon.kernel import kernel, vector_kernel
+from rtmon.detectors.subkernel import subkernel, vector_subkernel
 
 PART = 32
 INPUTS = 3 * PART + 16
 MIDDLE = 3 * PART // 2  # of the window of slopes
 
 
-@kernel
+@subkernel
 def versus(value: float, other: float) -> float:
     """A cheap, bounded stand-in for the logarithm of a ratio: from -2 to 2."""
     return 2 * (value - other) / (value + other + 1e-12)
 
 
-@vector_kernel
+@vector_subkernel
 def describe(state: Detector, trace: Trace, centre: int, horizon: int, now: int, out: Singles) -> None:
     """The slope closely over ±128 ms and loosely over ±384 ms, the envelope for 2 s up to `horizon`, and measures."""
     window, size = state.window, height(trace, centre)
@@ -42,7 +42,7 @@ def describe(state: Detector, trace: Trace, centre: int, horizon: int, now: int,
     _measure(state, trace, centre, newest, size, out[3 * PART :])
 
 
-@kernel
+@subkernel
 def _measure(state: Detector, trace: Trace, centre: int, newest: int, size: float, out: Singles) -> None:
     bank, mean = trace.templates, trace.means[last_bin(centre) & BIN_MASK]
     nearest = templates.match(bank, state.window[MIDDLE - templates.WINDOW // 2 :])

@@ -22,7 +22,7 @@ from rtmon.detectors.qrs.state import (
     report,
 )
 from rtmon.detectors.qrs.traces import BIN, BIN_MASK, MASK, SLOPE_LAG, Trace, copy_slopes, height, is_off, last_bin
-from rtmon.kernel import kernel
+from rtmon.detectors.subkernel import subkernel
 
 PEAK_BEFORE, PEAK_AFTER = steps(56), steps(32)  # a candidate is the highest point over this stretch
 LEAST_ENVELOPE_MV = 0.012  # about that of a QRS of 0.04 mV: nothing smaller is ever a beat
@@ -36,7 +36,7 @@ LOST = samples(8000)  # in counts, a signal this long without a beat and this mu
 LOST_SHARE = 0.05
 
 
-@kernel
+@subkernel
 def keep_time(state: Detector, traces: list[Trace], leads: list[Lead], now: int, out: Floats) -> None:
     """What is due at a trace index whatever the heart does."""
     if now % BIN == BIN - 1:
@@ -44,17 +44,17 @@ def keep_time(state: Detector, traces: list[Trace], leads: list[Lead], now: int,
             _rescale(state, traces, now)
         quality.review(state, traces, leads, now, out)
     if now >= state.second_due:
-        report(state, out, RATE, float(state.second), now)[3] = _bpm(state, now)
+        out[report(state, out, RATE, float(state.second), now), 3] = _bpm(state, now)
         schedule_second(state, state.second + 1)
 
 
-@kernel
+@subkernel
 def schedule_second(state: Detector, second: int) -> None:
     state.second = second
     state.second_due = math.ceil(second * state.rate / 2 - 1e-6) - state.lag - 1
 
 
-@kernel
+@subkernel
 def has_peaked(state: Detector, now: int) -> bool:
     """Whether `combined` had a peak PEAK_AFTER ago. Also notes when all leads are off."""
     if state.combined[now & MASK] == 0:
@@ -70,7 +70,7 @@ def has_peaked(state: Detector, now: int) -> bool:
     return top >= rival
 
 
-@kernel
+@subkernel
 def enqueue(state: Detector, traces: list[Trace], leads: list[Lead], candidates: list[Candidate], centre: int) -> bool:
     """Adds a candidate, unless it is too small to be a beat in any lead."""
     top = 0.0
@@ -89,7 +89,7 @@ def enqueue(state: Detector, traces: list[Trace], leads: list[Lead], candidates:
     return True
 
 
-@kernel
+@subkernel
 def locate(state: Detector, traces: list[Trace], leads: list[Lead], candidate: Candidate, now: int) -> None:
     """Moves a candidate's peak to the sharpest point near it, over the leads by their weights."""
     first, sharpness = 2 * candidate.centre - SLOPE_LAG - R_REACH, state.window[: 2 * R_REACH + 1]
@@ -109,14 +109,14 @@ def locate(state: Detector, traces: list[Trace], leads: list[Lead], candidate: C
     candidate.peak = first + best + (min(max((before - after) / (2 * bend), -0.5), 0.5) if bend < 0 else 0.0)
 
 
-@kernel
+@subkernel
 def call(state: Detector, candidate: Candidate, now: int, out: Floats) -> None:
     if candidate.peak - state.last_call >= REFRACTORY:
         state.last_call = candidate.peak
         report(state, out, CALL, candidate.peak / state.rate, now)
 
 
-@kernel
+@subkernel
 def accept(
     state: Detector,
     traces: list[Trace],
@@ -140,11 +140,11 @@ def accept(
     following = likely_next(state, candidates)
     later = candidates[following & (len(candidates) - 1)]
     next_rr = later.peak - candidate.peak if following >= 0 and later.epoch == candidate.epoch else np.nan
-    row = report(state, out, BEAT, candidate.peak / state.rate, now)
+    row = out[report(state, out, BEAT, candidate.peak / state.rate, now)]
     row[3], row[4], row[5], row[6] = rr / state.rate, next_rr / state.rate, certainty, state.scale
 
 
-@kernel
+@subkernel
 def likely_next(state: Detector, candidates: list[Candidate]) -> int:
     """The number of the first candidate after the oldest undecided one that looks like a beat of its own, or -1."""
     peak = candidates[state.decided & (len(candidates) - 1)].peak
@@ -155,14 +155,14 @@ def likely_next(state: Detector, candidates: list[Candidate]) -> int:
     return -1
 
 
-@kernel
+@subkernel
 def _ridge(lead: Lead, sample: int, now: int) -> float:
     """How far a sample stands above its flanks."""
     after = lead.signal[min(sample + R_FLANK, 2 * now + 1) & SAMPLE_MASK]
     return lead.signal[sample & SAMPLE_MASK] - (lead.signal[(sample - R_FLANK) & SAMPLE_MASK] + after) / 2
 
 
-@kernel
+@subkernel
 def _learn(state: Detector, traces: list[Trace], leads: list[Lead], candidate: Candidate, now: int) -> None:
     window = state.window[: templates.WINDOW]
     for column in range(len(traces)):
@@ -176,7 +176,7 @@ def _learn(state: Detector, traces: list[Trace], leads: list[Lead], candidate: C
     state.reference = usual + 0.05 * (min(candidate.height, 3 * usual) - usual)
 
 
-@kernel
+@subkernel
 def _rescale(state: Detector, traces: list[Trace], now: int) -> None:
     """Counts have no size: the usual QRS, or until there is one the largest recent peak, stands for 1 mV."""
     recent = 1e-4
@@ -188,7 +188,7 @@ def _rescale(state: Detector, traces: list[Trace], now: int) -> None:
     state.scale = MV_ENVELOPE / (state.reference if state.reference else recent)
 
 
-@kernel
+@subkernel
 def _bpm(state: Detector, now: int) -> float:
     """The mean of the last 12 intervals, or of 4 when they are slow; 0 in an arrest, and NaN where not known."""
     awaited = state.last_call if 2 * now - state.last_call < 2 * VERDICT + R_REACH else 0.0

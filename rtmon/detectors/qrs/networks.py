@@ -13,7 +13,8 @@ from rtmon.detectors.frontend import Lead
 from rtmon.detectors.qrs.features import INPUTS, describe
 from rtmon.detectors.qrs.state import RHYTHM_INPUTS, Detector
 from rtmon.detectors.qrs.traces import Trace, is_off
-from rtmon.kernel import State, kernel, vector_kernel
+from rtmon.detectors.subkernel import subkernel, vector_subkernel
+from rtmon.kernel import State
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
 FORMAT_VERSION = 1
@@ -70,7 +71,7 @@ def assemble(layers: dict[str, Singles]) -> Networks:
     return networks[0]
 
 
-@kernel
+@subkernel
 def judge_shape(
     network: ShapeNetwork,
     scratch: Scratch,
@@ -100,14 +101,14 @@ def judge_shape(
     return _conclude(network.head, scratch)
 
 
-@kernel
+@subkernel
 def judge_rhythm(network: RhythmNetwork, scratch: Scratch, inputs: Singles) -> float:
     dense(network.first, inputs, scratch.pooled)
     rectify(scratch.pooled)
     return _conclude(network.head, scratch)
 
 
-@vector_kernel
+@vector_subkernel
 def _encode(network: ShapeNetwork, scratch: Scratch, inputs: Singles) -> float:
     dense(network.first, inputs, scratch.wide)
     rectify(scratch.wide)
@@ -119,7 +120,7 @@ def _encode(network: ShapeNetwork, scratch: Scratch, inputs: Singles) -> float:
     return weight
 
 
-@vector_kernel
+@vector_subkernel
 def _conclude(head: Head, scratch: Scratch) -> float:
     dense(head.hidden, scratch.pooled, scratch.narrow)
     odds = head.output[NARROW]

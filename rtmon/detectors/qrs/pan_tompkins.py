@@ -10,6 +10,7 @@ from rtmon.detectors.frontend import Lead
 from rtmon.detectors.qrs import ledger
 from rtmon.detectors.qrs.state import VERDICT, Candidate, Detector
 from rtmon.detectors.qrs.traces import MASK, RING, Trace, extend, height, is_off
+from rtmon.detectors.subkernel import subkernel
 from rtmon.kernel import State, kernel
 
 BAND_HZ = (11, 21)
@@ -70,7 +71,7 @@ def advance(
     return state.reports
 
 
-@kernel
+@subkernel
 def _measure(state: Detector, levels: Levels, traces: list[Trace], leads: list[Lead], now: int) -> None:
     """Band-pass, square, smooth."""
     energy, smooth, seen = 1e-12, 0.0, False
@@ -86,7 +87,7 @@ def _measure(state: Detector, levels: Levels, traces: list[Trace], leads: list[L
     state.combined[now & MASK] = smooth if seen else 0.0
 
 
-@kernel
+@subkernel
 def _consider(
     state: Detector,
     levels: Levels,
@@ -121,7 +122,7 @@ def _consider(
         _take(levels, candidate, number)
 
 
-@kernel
+@subkernel
 def _search_back(state: Detector, levels: Levels, candidates: list[Candidate], least: float) -> None:
     best = -1
     for number in range(max(state.decided, levels.last), state.found):
@@ -132,7 +133,7 @@ def _search_back(state: Detector, levels: Levels, candidates: list[Candidate], l
         _take(levels, candidates[best & (len(candidates) - 1)], best)
 
 
-@kernel
+@subkernel
 def _take(levels: Levels, candidate: Candidate, number: int) -> None:
     since = candidate.peak - levels.last_peak
     if levels.last and MUCH_LARGER_STAYS <= since < LONGEST_WAIT:
@@ -142,7 +143,7 @@ def _take(levels: Levels, candidate: Candidate, number: int) -> None:
     candidate.odds = 1.0
 
 
-@kernel
+@subkernel
 def _decide(
     state: Detector,
     traces: list[Trace],

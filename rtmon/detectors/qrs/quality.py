@@ -5,7 +5,7 @@ from rtmon.detectors.clock import samples, steps
 from rtmon.detectors.frontend import Lead
 from rtmon.detectors.qrs.state import QUALITY, Detector, report
 from rtmon.detectors.qrs.traces import BIN, BIN_MASK, Trace, is_off, last_bin
-from rtmon.kernel import kernel
+from rtmon.detectors.subkernel import subkernel
 
 UNKNOWN, GOOD, NOISY, OFF = range(4)
 NOISE_MV = 0.012  # a background envelope below this is never noisy
@@ -16,7 +16,7 @@ STALE = samples(3000)  # with no beat for this long, their likeness says nothing
 TO_NOISY, TO_GOOD = steps(1000) // BIN, steps(2000) // BIN
 
 
-@kernel
+@subkernel
 def review(state: Detector, traces: list[Trace], leads: list[Lead], now: int, out: Floats) -> None:
     """Reports each lead that has changed. Called once a bin."""
     for column in range(len(traces)):
@@ -25,12 +25,12 @@ def review(state: Detector, traces: list[Trace], leads: list[Lead], now: int, ou
         trace.dissent = 0 if seen == trace.state else trace.dissent + 1
         at_once = seen == OFF or trace.state == OFF
         if trace.dissent > (0 if at_once else TO_GOOD if trace.state == NOISY else TO_NOISY):
-            row = report(state, out, QUALITY, 2 * (now + 1 - trace.dissent * BIN) / state.rate, now)
+            row = out[report(state, out, QUALITY, 2 * (now + 1 - trace.dissent * BIN) / state.rate, now)]
             row[3], row[4] = column, seen
             trace.state, trace.dissent = seen, 0
 
 
-@kernel
+@subkernel
 def _looks_noisy(state: Detector, trace: Trace, now: int) -> bool:
     background, bank = trace.backgrounds[last_bin(now) & BIN_MASK] * state.scale, trace.templates
     if bank.likeness > CLEAN_LIKENESS and 2 * now - state.last_beat < STALE:

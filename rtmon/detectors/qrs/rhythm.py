@@ -5,7 +5,8 @@ from rtmon.detectors.clock import samples
 from rtmon.detectors.qrs.features import versus
 from rtmon.detectors.qrs.ledger import likely_next
 from rtmon.detectors.qrs.state import Candidate, Detector, recent_rr
-from rtmon.kernel import State, kernel
+from rtmon.detectors.subkernel import subkernel
+from rtmon.kernel import State
 
 ODDS_UNIT = 5.0
 NOTHING = -2.0  # the odds, in those units, where there is no candidate
@@ -26,7 +27,7 @@ class Rhythm(State):
     best_refused: float  # since the last beat
 
 
-@kernel
+@subkernel
 def describe(rhythm: Rhythm, state: Detector, candidates: list[Candidate], out: Singles) -> None:
     """Of the oldest undecided candidate."""
     candidate = candidates[state.decided & (len(candidates) - 1)]
@@ -48,13 +49,13 @@ def describe(rhythm: Rhythm, state: Detector, candidates: list[Candidate], out: 
     out[30], out[31] = versus(gap + wait, rr), versus(candidate.height, later.height) if following >= 0 else 0.0
 
 
-@kernel
+@subkernel
 def note_refusal(rhythm: Rhythm, candidate: Candidate) -> None:
     rhythm.best_refused = max(rhythm.best_refused, _bounded(candidate.odds))
     _note_doubt(rhythm, candidate)
 
 
-@kernel
+@subkernel
 def note_beat(rhythm: Rhythm, state: Detector, candidate: Candidate) -> None:
     rhythm.last_odds, rhythm.last_height, rhythm.best_refused = _bounded(candidate.odds), candidate.height, NOTHING
     rhythm.usual_odds += 0.15 * (rhythm.last_odds - rhythm.usual_odds)
@@ -72,12 +73,12 @@ def note_beat(rhythm: Rhythm, state: Detector, candidate: Candidate) -> None:
     rhythm.spread += max(0.1, 1 / (state.intervals + 1)) * (miss - rhythm.spread)
 
 
-@kernel
+@subkernel
 def _note_doubt(rhythm: Rhythm, candidate: Candidate) -> None:
     rhythm.doubt += 0.05 * (0.25 / (1 + candidate.odds**2 / 2) - rhythm.doubt)
 
 
-@kernel
+@subkernel
 def _look_ahead(
     rhythm: Rhythm, state: Detector, candidates: list[Candidate], gap: float, rr: float, out: Singles
 ) -> None:
@@ -96,12 +97,12 @@ def _look_ahead(
             out[i] = max(out[i], odds + _fit(rhythm, interval, rr) - 2)
 
 
-@kernel
+@subkernel
 def _fit(rhythm: Rhythm, interval: float, rr: float) -> float:
     """2 where an interval is the usual one, falling to 0 as it strays further than intervals do."""
     return 2 / (1 + ((interval / rr - 1) / (rhythm.spread + 0.04)) ** 2)
 
 
-@kernel
+@subkernel
 def _bounded(odds: float) -> float:
     return min(max(odds / ODDS_UNIT, NOTHING), -NOTHING)

@@ -11,6 +11,7 @@ from rtmon.detectors.qrs import ledger, rhythm
 from rtmon.detectors.qrs.networks import Networks, Scratch, judge_rhythm, judge_shape
 from rtmon.detectors.qrs.state import REFRACTORY, VERDICT, Candidate, Detector
 from rtmon.detectors.qrs.traces import BIN, ENVELOPE_LAG, MASK, Trace, extend
+from rtmon.detectors.subkernel import subkernel
 from rtmon.kernel import State, kernel
 
 SHAPE_WAIT = steps(400)
@@ -73,7 +74,7 @@ def advance(
     return state.reports
 
 
-@kernel
+@subkernel
 def _decide(
     state: Detector,
     search: Search,
@@ -98,7 +99,7 @@ def _decide(
         rhythm.note_refusal(search.rhythm, candidate)
 
 
-@kernel
+@subkernel
 def _outshone(state: Detector, candidates: list[Candidate]) -> bool:
     """Of candidates too close to be two beats, only the likeliest can be one."""
     candidate = candidates[state.decided & (len(candidates) - 1)]

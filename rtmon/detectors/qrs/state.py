@@ -7,7 +7,8 @@ import numpy as np
 from rtmon.arrays import Floats, Singles
 from rtmon.detectors.clock import samples, steps
 from rtmon.detectors.qrs.traces import RING
-from rtmon.kernel import State, kernel
+from rtmon.detectors.subkernel import subkernel
+from rtmon.kernel import State
 
 VERDICT = steps(1600)  # from a candidate's centre to its verdict
 REFRACTORY = samples(165)
@@ -54,16 +55,16 @@ class Detector(State):
     scale: float  # mV for one unit of the signal
 
 
-@kernel
-def report(state: Detector, out: Floats, kind: int, t: float, now: int) -> Floats:
-    """Starts a report that is known at trace index `now`, and gives its row."""
+@subkernel
+def report(state: Detector, out: Floats, kind: int, t: float, now: int) -> int:
+    """Starts a report that is known at trace index `now`, and gives its row's number."""
     row = out[state.reports]
     state.reports += 1
     row[0], row[1] = kind, np.rint(max(t, 0.0) * 1e6) / 1e6
     row[2] = np.rint((now + state.lag + 1) / (state.rate / 2) * 1e6) / 1e6
-    return row
+    return state.reports - 1
 
 
-@kernel
+@subkernel
 def recent_rr(state: Detector, back: int) -> float:
     return state.rr[(state.intervals - 1 - back) & (RR_KEPT - 1)]

@@ -5,7 +5,8 @@ from typing import Annotated
 import numpy as np
 
 from rtmon.arrays import Singles
-from rtmon.kernel import State, kernel, vector_kernel
+from rtmon.detectors.subkernel import subkernel, vector_subkernel
+from rtmon.kernel import State
 
 COUNT = 4
 LENGTH = 24  # steps, around a candidate's centre
@@ -28,7 +29,7 @@ class Templates(State):
     shifts: Annotated[Singles, COUNT]
 
 
-@vector_kernel
+@vector_subkernel
 def match(bank: Templates, window: Singles) -> int:
     """Compares a window of slopes with each template at its best shift, and gives the nearest template."""
     energy = np.float32(1e-12)
@@ -50,7 +51,7 @@ def match(bank: Templates, window: Singles) -> int:
     return nearest
 
 
-@kernel
+@subkernel
 def learn(bank: Templates, window: Singles, height: float) -> None:
     """Takes in a beat. A new shape replaces the rarest."""
     k = match(bank, window)

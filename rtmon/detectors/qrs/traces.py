@@ -13,7 +13,8 @@ from rtmon.detectors.frontend import MASK as SAMPLE_MASK
 from rtmon.detectors.frontend import RING as SAMPLE_RING
 from rtmon.detectors.frontend import Lead
 from rtmon.detectors.qrs.templates import Templates
-from rtmon.kernel import State, kernel
+from rtmon.detectors.subkernel import subkernel
+from rtmon.kernel import State
 
 RING = SAMPLE_RING // 2
 MASK = RING - 1
@@ -60,7 +61,7 @@ class Trace(State):
     dissent: int  # bins for which the lead has looked otherwise
 
 
-@kernel
+@subkernel
 def extend(trace: Trace, lead: Lead, start: int, stop: int, combined: Singles) -> None:
     """Fills indexes `start` to `stop`. Adds to `combined` the energy over its own recent mean: noise weighs little."""
     wander, peak, background, mean = trace.wander, trace.peak, max(trace.background, 1e-4), trace.mean_energy
@@ -91,13 +92,13 @@ def extend(trace: Trace, lead: Lead, start: int, stop: int, combined: Singles) -
     trace.energies[0], trace.energies[1], trace.energies[2], trace.energies[3] = e1, e2, e3, e4
 
 
-@kernel
+@subkernel
 def last_bin(now: int) -> int:
     """The newest bin that is whole at index `now`."""
     return (now + 1) // BIN - 1
 
 
-@kernel
+@subkernel
 def height(trace: Trace, centre: int) -> float:
     """The envelope's peak within two steps of a candidate."""
     top = np.float32(1e-5)
@@ -106,12 +107,12 @@ def height(trace: Trace, centre: int) -> float:
     return float(top)
 
 
-@kernel
+@subkernel
 def is_off(lead: Lead, n: int) -> bool:
     return lead.off[(2 * n + 1) & SAMPLE_MASK] != 0
 
 
-@kernel
+@subkernel
 def copy_slopes(trace: Trace, first: int, now: int, out: Singles) -> None:
     """The slopes from `first` on, with zeros for those after `now`."""
     known = max(0, min(len(out), now + 1 - first))
