@@ -15,7 +15,7 @@ class _Pointer:
 
     def __init__(self, record: Any) -> None:
         self._record, self._numba_type_ = record, numba.typeof(record)
-        self.data = memoryview(np.frombuffer(record, np.uint8))
+        self.data = np.frombuffer(record, np.uint8).data
 
     def __getattr__(self, field: str) -> Any:
         return getattr(self._record, field)
