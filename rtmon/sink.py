@@ -8,6 +8,8 @@ from rtmon.events import Event
 from rtmon.events.run import Start
 from rtmon.snapshots import Status
 
+CHECKPOINT_S = 10
+
 
 class Sink:
     """One bed calls it, from one thread at a time. Analysis waits for each call, so slow work goes to a `Spool`.
@@ -36,6 +38,9 @@ class Sink:
 
     def on_views(self, view_of: Callable[[str], object | None]) -> None:
         """Last in each turn of a run. `view_of` makes an analysis's snapshot, and is good only during this call."""
+
+    def on_checkpoint(self, view_of: Callable[[str], object | None]) -> None:
+        """As `on_views`, but however the signal is cut up: every `CHECKPOINT_S`, and after the summary."""
 
     def close(self) -> None:
         """When the bed ends. It may wait for the disk."""

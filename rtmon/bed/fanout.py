@@ -15,7 +15,17 @@ from rtmon.snapshots import Status
 
 log = logging.getLogger(__name__)
 
-_HOOKS = ("on_start", "on_samples", "on_cleaned", "on_events", "on_action", "on_status", "on_views", "close")
+_HOOKS = (
+    "on_start",
+    "on_samples",
+    "on_cleaned",
+    "on_events",
+    "on_action",
+    "on_status",
+    "on_views",
+    "on_checkpoint",
+    "close",
+)
 
 
 class Fanout(Sink):
@@ -27,6 +37,7 @@ class Fanout(Sink):
         self._sinks = list(sinks)
         self._hooks = {hook: [sink for sink in self._sinks if _overrides(sink, hook)] for hook in _HOOKS}
         self.wants_cleaned = bool(self._hooks["on_cleaned"])
+        self.wants_checkpoints = bool(self._hooks["on_checkpoint"])
 
     def first_failure(self) -> str | None:
         return next((sink.failure for sink in self._sinks if sink.failure), None)
@@ -53,7 +64,10 @@ class Fanout(Sink):
         self._call("on_status", status)
 
     def on_views(self, view_of: Callable[[str], object | None]) -> None:
-        self._call("on_views", view_of)
+        self._call("on_views", "on_checkpoint", view_of)
+
+    def on_checkpoint(self, view_of: Callable[[str], object | None]) -> None:
+        self._call("on_checkpoint", view_of)
 
     def close(self) -> None:
         self._call("close")

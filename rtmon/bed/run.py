@@ -8,17 +8,18 @@ from msgspec.structs import replace
 
 from rtmon.actions import Action
 from rtmon.arrays import Floats
+from rtmon.bed.fanout import Fanout
 from rtmon.events import Event
 from rtmon.monitor import Monitor
 from rtmon.settings import Settings
-from rtmon.sink import Sink
+from rtmon.sink import CHECKPOINT_S
 from rtmon.stream.source import Chunk
 
 
 class Run:
     """Feeds chunks, skips their gaps, and does each planned action at its very row."""
 
-    def __init__(self, first: Chunk, origin: int, settings: Settings, planned: Iterable[Action], sink: Sink) -> None:
+    def __init__(self, first: Chunk, origin: int, settings: Settings, planned: Iterable[Action], sink: Fanout) -> None:
         if not first.calibrated:
             settings = replace(settings, signal=replace(settings.signal, calibrated=False))
         self.monitor = Monitor(first.fs, first.leads, settings=settings)
@@ -26,6 +27,7 @@ class Run:
         self.planned = deque(planned)
         self._origin, self._sink = origin, sink  # the origin is the source's index of row 0
         self._rows = 0
+        self._checkpoint_rows = round(CHECKPOINT_S * first.fs) if sink.wants_checkpoints else 0
 
     def take(self, chunk: Chunk) -> None:
         first = chunk.index - self._origin
@@ -52,6 +54,7 @@ class Run:
 
     def finish(self) -> None:
         self._tell(self.monitor.finish())
+        self._sink.on_checkpoint(self.monitor._view)
 
     def _advance(self, first: int, samples: Floats) -> None:
         end = first + len(samples)
@@ -65,8 +68,17 @@ class Run:
                 stop = min(stop, first)
                 self._tell(self.monitor.skip(stop - self._rows))
             else:
-                self._tell(self.monitor.feed(samples[self._rows - first : stop - first]))
+                stop = self._feed(samples[self._rows - first : stop - first])
             self._rows = stop
+
+    def _feed(self, rows: Floats) -> int:
+        """Up to the next checkpoint, if any are wanted. It gives the row that was reached."""
+        step = self._checkpoint_rows
+        rows = rows[: step - self._rows % step] if step else rows
+        self._tell(self.monitor.feed(rows))
+        if step and (self._rows + len(rows)) % step == 0:
+            self._sink.on_checkpoint(self.monitor._view)
+        return self._rows + len(rows)
 
     def _tell(self, events: Sequence[Event]) -> None:
         if events:

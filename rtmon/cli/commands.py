@@ -12,7 +12,7 @@ from rtmon.cli.train import train
 from rtmon.version import __version__
 
 _SOURCES = "A file, sim:NAME, serial://PORT or mqtt://HOST/TOPIC."
-_FORMATS = "What --out writes: jsonl (the default), csv, xml, wfdb, clusters, stretches, cleaned."
+_FORMATS = "What --out writes: jsonl (the default), html, csv, xml, wfdb, clusters, stretches, cleaned."
 _FILES = "A recording, a folder of them, or sim:NAME."
 _COMPARE = "Score the beats against each file's WFDB annotations of this ending, such as atr."
 _LEARNING = "How long --compare waits before it scores.  [default: 300]"

@@ -37,6 +37,12 @@ class _JsonLines(EventSink):
             raise RtmonError(f"{self._log.name} is not complete: make room, and analyze the file again")
 
 
+def _page(target: Target) -> Sink:
+    from rtmon.report.page import Page
+
+    return Page(target.path, target.bed, target.source.origin)
+
+
 class Format(NamedTuple):
     file: str  # with {} for the stem
     sink: Callable[[Target], Sink] | None  # whose `close` may write at length, and raises `RtmonError` or `OSError`
@@ -49,6 +55,7 @@ FORMATS = {
     "csv": Format("{}.beats.csv", lambda target: BeatTable(target.path), _EACH_BEAT),
     "xml": Format("{}.xml", lambda target: Cycles(target.path), _EACH_BEAT),
     "wfdb": Format("{}.rtm", lambda target: Annotations(target.path)),
+    "html": Format("{}.html", _page, CLUSTERING),
     "clusters": Format("{}.clusters.json", lambda target: TreeFile(target.path, target.source.offset), CLUSTERING),
     "stretches": Format(STRETCHES, None),
     "cleaned": Format("{}-cleaned.hea", lambda target: CleanedRecord(target.path.parent, target.stem)),

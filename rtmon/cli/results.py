@@ -65,6 +65,9 @@ def _uhf(result: Mapping[str, Any]) -> Rows:
 
 
 def _clustering(result: Mapping[str, Any]) -> Rows:
+    if "reason" in result:
+        yield "Clusters", [f"none: {result['reason']}"]
+        return
     fit = result["cophenetic"]
     notes = [
         f"{len(result['clusters'])} by {result['distance']} distance and {result['linkage']} linkage",

@@ -7,7 +7,6 @@ import numpy as np
 from rtmon.detectors.analysis import Analysis, Context
 from rtmon.detectors.beat import ANCHOR, AlignedBeat
 from rtmon.detectors.clock import samples
-from rtmon.errors import UsageError
 from rtmon.events import Event
 from rtmon.events.clustering import Clustering
 from rtmon.review.collection import Collection
@@ -22,8 +21,6 @@ _SIDE_TAP = 1 / 8  # of three, which makes a low-pass of 70 Hz
 class ClusterAnalysis(Analysis):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        if "families" not in context.analyses:
-            raise UsageError("clustering needs the families analysis, and so 100 Hz or more: leave clustering out")
         self._beats = Collection(context.leads, len(_COLUMNS), 1000 / context.clock.rate, context.settings.clustering)
         self._final: Dendrogram | None = None
 
@@ -48,6 +45,8 @@ class ClusterAnalysis(Analysis):
         return self._final or self._beats.clustered()[0]
 
     def results(self) -> dict[str, object]:
+        if "families" not in self.context.analyses:
+            return {"clustering": {"reason": "it needs the families analysis, and so 100 Hz or more"}}
         tree = self.view()
         facts = {key: getattr(tree, key) for key in ("distance", "linkage", "cophenetic", "trusted", "left_out")}
         clusters = [

@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist, squareform
 import simulators
 from benchmarks import records
 from benchmarks.scoring import match
-from rtmon import Monitor, RtmonError
+from rtmon import Monitor
 from rtmon.review.collection import Collection
 from rtmon.review.distances import by_correlation, form_factors
 from rtmon.review.tree import Tree
@@ -130,8 +130,8 @@ def test_a_number_of_clusters_can_be_asked_for_and_the_tree_is_ready_to_draw():
     assert all(min(x for x, _ in tree.bracket(merge)) < merge.x for merge in tree.merges)
 
 
-def test_no_beats_give_an_empty_tree_and_too_low_a_rate_is_refused():
+def test_no_beats_give_an_empty_tree_and_too_low_a_rate_says_so():
     tree = clustered(study("normal"), np.zeros((2000, 2))).dendrogram
     assert (tree.leaves, tree.clusters, tree.cophenetic) == ((), (), None)
-    with pytest.raises(RtmonError, match="100 Hz"):
-        Monitor(60, ["II"], settings={"clustering.enabled": True})
+    summary = Monitor(60, ["II"], settings={"clustering.enabled": True}).finish()[-1]
+    assert "100 Hz" in summary.results["clustering"]["reason"]

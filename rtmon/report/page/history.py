@@ -1,0 +1,137 @@
+"""The course of a run, in bounded memory but for the times of its alarms and gaps."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rtmon.arrays import Floats
+from rtmon.events import Event
+from rtmon.events.ischemia import Ischemia
+from rtmon.events.monitor import Alarm, Beat, Gap, Mark, Quality, Rate, Summary
+from rtmon.events.waves import Intervals
+from rtmon.sink import Sink
+
+RR_STEP_MS, LONGEST_RR_MS = 4, 3000
+MOST_MARKS = 40
+_STEPS_S = (1, 5, 10, 30, 60, 300, 600, 1800, 3600)  # each a multiple of the last; from there they double
+
+
+class Course(NamedTuple):
+    """By bin, with NaN in one that had no value."""
+
+    start: Floats
+    end: Floats
+    total: Floats
+    mean: Floats
+    low: Floats
+    high: Floats
+
+    @property
+    def middle(self) -> Floats:
+        return (self.start + self.end) / 2
+
+
+class Bins:
+    """Named values over time. The bins widen as the run grows, so that there are `most` at most."""
+
+    def __init__(self, most: int, step_s: int = 1) -> None:
+        self.step_s, self._most = step_s, most
+        self.series: dict[str, dict[int, tuple[int, float, float, float]]] = {}  # count, sum, least and most
+
+    def add(self, name: str, t: float, value: float | None = 1.0) -> None:
+        """A bin ends with its last moment, as an average is dated by its end."""
+        if value is not None:
+            self.reach(t)
+            self._join(name, max(0, math.ceil(t / self.step_s) - 1), (1, value, value, value))
+
+    def reach(self, t: float) -> None:
+        while t > self._most * self.step_s:
+            wider = next((step for step in _STEPS_S if step > self.step_s), 2 * self.step_s)
+            series, factor, self.series, self.step_s = self.series, wider // self.step_s, {}, wider
+            for name, bins in series.items():
+                for place, sums in bins.items():
+                    self._join(name, place // factor, sums)
+
+    def course(self, name: str, duration: float) -> Course:
+        starts = np.arange(0.0, duration, self.step_s)
+        bins = self.series.get(name, {})
+        count, total, low, high = np.array([bins.get(i, (math.nan,) * 4) for i in range(len(starts))]).reshape(-1, 4).T
+        return Course(starts, np.minimum(starts + self.step_s, duration), total, total / count, low, high)
+
+    def _join(self, name: str, place: int, new: tuple[int, float, float, float]) -> None:
+        bins = self.series.setdefault(name, {})
+        old = bins.get(place)
+        bins[place] = (old[0] + new[0], old[1] + new[1], min(old[2], new[2]), max(old[3], new[3])) if old else new
+
+
+@dataclass(slots=True)
+class Occurrence:
+    alarm: Alarm  # as it was raised
+    end: float | None = None
+
+
+class History(Sink):
+    def __init__(self) -> None:
+        self.fine, self.averages, self.coarse, self.hours = Bins(1500), Bins(720, 10), Bins(200), Bins(75, 3600)
+        self.alarms: dict[int, Occurrence] = {}
+        self.gaps: list[tuple[float, float]] = []
+        self.marks: list[Mark] = []
+        self.intervals: Counter[tuple[str, int]] = Counter()  # by the label of the beat that ends it, and RR step
+        self.pairs: Counter[tuple[str, int, int]] = Counter()  # with the RR step before it
+        self.poor_s: Counter[str] = Counter()  # by lead: noisy or off
+        self._poor: set[str] = set()
+        self._last_rr: int | None = None
+
+    def on_events(self, events: Sequence[Event]) -> None:
+        for event in events:
+            match event:
+                case Beat():
+                    self._take_beat(event)
+                case Rate():
+                    self._take_rate(event)
+                case Intervals():
+                    for name in "pq_ms", "qrs_ms", "qtc_ms":
+                        self.averages.add(name, event.t, getattr(event, name))
+                case Ischemia() if event.probabilities:
+                    for name, probability in event.probabilities.items():
+                        self.averages.add(f"class {name}", event.t, probability)
+                case Alarm() | Gap() | Mark() | Quality() | Summary():
+                    self._note(event)
+
+    def _take_beat(self, beat: Beat) -> None:
+        self.coarse.add(beat.label, beat.t)
+        self.hours.add(beat.label, beat.t)
+        rr = round(beat.rr_ms / RR_STEP_MS) if beat.rr_ms and beat.rr_ms < LONGEST_RR_MS else None
+        if rr is not None:
+            self.intervals[beat.label, rr] += 1
+            if self._last_rr is not None:
+                self.pairs[beat.label, self._last_rr, rr] += 1
+        self._last_rr = rr
+
+    def _take_rate(self, rate: Rate) -> None:
+        self.fine.add("bpm", rate.t, rate.bpm)
+        self.hours.add("bpm", rate.t, rate.bpm)
+        if self._poor:
+            self.fine.add("poor", rate.t)
+            self.poor_s.update(self._poor)
+
+    def _note(self, event: Alarm | Gap | Mark | Quality | Summary) -> None:
+        match event:
+            case Alarm(state="raised"):
+                self.alarms[event.id] = Occurrence(event)
+                self.hours.add("alarms", event.at)
+            case Alarm(state="cleared") if event.id in self.alarms:
+                self.alarms[event.id].end = event.at
+            case Gap():
+                self.gaps.append((event.t, event.t + event.duration))
+            case Mark() if len(self.marks) < MOST_MARKS:
+                self.marks.append(event)
+            case Quality():
+                (self._poor.discard if event.state == "good" else self._poor.add)(event.lead)
+            case Summary():
+                for bins in self.fine, self.averages, self.coarse, self.hours:
+                    bins.reach(event.duration)

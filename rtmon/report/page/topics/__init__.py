@@ -1,0 +1,1 @@
+"""The sections of the page, and their lines in its summary."""

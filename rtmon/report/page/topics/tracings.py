@@ -1,0 +1,145 @@
+"""Strips of the signal: the usual beat, and the extremes."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from markupsafe import Markup
+
+from rtmon.arrays import Floats
+from rtmon.events.monitor import Beat, Mark
+from rtmon.events.pacing import Spike
+from rtmon.leads import TWELVE, standard_columns
+from rtmon.report.page.canvas import PAGE_MM
+from rtmon.report.page.case import Case
+from rtmon.report.page.markup import counted, figure, number
+from rtmon.report.page.paper import Paper, Scale, chosen_leads, in_rows
+from rtmon.strips import Strip
+
+TITLE = "ECG"
+SIGNAL_MM, LEFT_MM, HEAD_MM = 250, PAGE_MM - 250, 10
+HIGHPASS_HZ, NOTCH_Q = 0.5, 15
+MOST_LEADS = 8  # of the usual strip, where they are not the twelve
+LEAST_EXTREMES_S = 30  # a shorter recording is seen whole, or nearly
+LEAST_RANGE_BPM, LEAST_PAUSE_S = 10, 1.5
+
+
+class Cut(NamedTuple):
+    """What fits across the page. `samples` is (leads, times)."""
+
+    t: float
+    seconds: Floats
+    samples: Floats
+
+
+def draw(case: Case) -> Iterator[Markup]:
+    if usual := case.moments.strips.get("usual"):
+        twelve = len(standard_columns(case.start.leads)) == len(TWELVE)
+        middle = usual.alarm.t
+        yield (
+            _twelve(case, usual, middle) if twelve else tracing(case, usual, middle, "Typical strip", count=MOST_LEADS)
+        )
+    if case.duration >= LEAST_EXTREMES_S:
+        for name, title in _extremes(case):
+            if strip := case.moments.strips.get(name):
+                yield tracing(case, strip, strip.alarm.t, title)
+
+
+def tracing(
+    case: Case, strip: Strip, middle: float, title: object, *, detail: str = "", count: int = 2, flag: bool = False
+) -> Markup:
+    """With `flag`, it shows when the strip's alarm was raised."""
+    leads, cut = case.start.leads, _cut(case, strip, middle)
+    columns = chosen_leads(leads, count, strip.alarm.leads)
+    rows = list(cut.samples[columns])
+    paper = Paper(PAGE_MM, rows, Scale.fitted(rows, case.speed, case.calibrated), head=HEAD_MM, origin=LEFT_MM)
+    for row, column in enumerate(columns):
+        paper.calibrate(row)
+        paper.trace(row, LEFT_MM, cut.seconds, rows[row])
+        paper.name(row, LEFT_MM, leads[column])
+    _annotate(paper, strip, cut.t)
+    if flag:
+        x = min(LEFT_MM + case.speed * (strip.alarm.at - cut.t), PAGE_MM - 1)
+        paper.rule(f"flag.{strip.alarm.priority}", x, 0, x, paper.height)
+    return _captioned(case, paper, cut, title, detail)
+
+
+def filter_words(case: Case) -> str:
+    notch = f", and {hz:g} Hz notch" if (hz := _notch_hz(case, case.start.fs)) else ""
+    marks = "Over each beat are its label and its RR in ms; a blue tick is a pacing pulse."
+    return f"{HIGHPASS_HZ / case.settings.time_scale:.2g} Hz high-pass without phase shift{notch}. {marks}"
+
+
+def _extremes(case: Case) -> Iterator[tuple[str, str]]:
+    values = {name: extreme.value for name, extreme in case.moments.extremes.items()}
+    if values.get("fastest", 0) - values.get("slowest", 0) >= LEAST_RANGE_BPM:
+        yield from ((name, f"{name.title()} rate, {values[name]:.0f} bpm") for name in ("slowest", "fastest"))
+    if values.get("pause", 0) >= LEAST_PAUSE_S * case.settings.time_scale:
+        yield "pause", f"Longest RR interval, {values['pause']:.2f} s"
+    if beats := int(values.get("run", 0)):
+        yield "run", f"Longest ventricular run, {counted(beats, 'beat')}" if beats > 1 else "First ventricular beat"
+
+
+def _twelve(case: Case, strip: Strip, middle: float) -> Markup:
+    """Three rows of four in turn, over a rhythm strip."""
+    standard, cut = standard_columns(case.start.leads), _cut(case, strip, middle)
+    quarter = np.minimum(4 * cut.seconds * case.speed // SIGNAL_MM, 3).astype(int)
+    names = [[TWELVE[place] for place in row] for row in in_rows(TWELVE)] + [["II"] * 4]
+    rows = [np.choose(quarter, [cut.samples[standard[name]] for name in row]) for row in names]
+    paper = Paper(PAGE_MM, rows, Scale.fitted(rows, case.speed, case.calibrated), head=HEAD_MM, origin=LEFT_MM)
+    for row, samples in enumerate(rows):
+        paper.calibrate(row)
+        for name in dict.fromkeys(names[row]):
+            own, left = np.array(names[row])[quarter] == name, LEFT_MM + names[row].index(name) * SIGNAL_MM / 4
+            paper.trace(row, LEFT_MM, cut.seconds[own], samples[own])
+            paper.name(row, left, case.start.leads[standard[name]])
+            if left > LEFT_MM:
+                paper.rule("trace.muted", left, paper.bases[row] - 3, left, paper.bases[row] + 3)
+    _annotate(paper, strip, cut.t)
+    return _captioned(case, paper, cut, "Twelve leads", "")
+
+
+def _captioned(case: Case, paper: Paper, cut: Cut, title: object, detail: str) -> Markup:
+    where = f"strip from {case.when(cut.t)}"
+    return figure(title, paper.svg(f"ECG {where}"), note=" · ".join(filter(None, (detail, where, str(paper.scale)))))
+
+
+def _annotate(paper: Paper, strip: Strip, t: float) -> None:
+    for event in strip.events:
+        if not LEFT_MM + 1 <= (x := LEFT_MM + paper.scale.speed * (event.t - t)) <= PAGE_MM - 1:
+            continue
+        if isinstance(event, Beat):
+            paper.text(f"beat.middle.{event.label}", x, 3.8, event.label)
+            if event.rr_ms and (half := paper.scale.speed * event.rr_ms / 2000) > 3.2:
+                paper.text("rr.middle", max(x - half, LEFT_MM / 2), 7.6, number(event.rr_ms).replace(",", ""))
+        elif isinstance(event, Spike):
+            paper.rule("pulse.P", x, HEAD_MM - 1.5, x, HEAD_MM + 1.5)
+        elif isinstance(event, Mark):
+            paper.rule("limit", x, 0, x, paper.height)
+            paper.text("halo", x + 1, paper.height - 1.5, event.name)
+
+
+def _cut(case: Case, strip: Strip, middle: float) -> Cut:
+    count = round(SIGNAL_MM / case.speed * strip.fs)
+    first = max(0, min(round((middle - strip.t) * strip.fs) - count // 2, len(strip.samples) - count))
+    samples = np.array([_filtered(case, lead, strip.fs) for lead in strip.samples.T])[:, first : first + count]
+    return Cut(strip.t + first / strip.fs, np.arange(samples.shape[1]) / strip.fs, samples)
+
+
+def _filtered(case: Case, lead: np.ndarray, fs: float) -> Floats:
+    """Forwards and backwards, which leaves the ST segment where it is. What is missing stays so."""
+    from scipy import signal
+
+    if (known := np.isfinite(lead)).sum() < 2:
+        return np.full(len(lead), np.nan)
+    places = np.arange(len(lead))
+    bridged = np.interp(places, places[known], lead[known])
+    sections = [signal.butter(2, HIGHPASS_HZ / case.settings.time_scale, "highpass", fs=fs, output="sos")]
+    if hz := _notch_hz(case, fs):
+        sections.append(np.concatenate(signal.iirnotch(hz, NOTCH_Q, fs)))
+    clean = signal.sosfiltfilt(np.vstack(sections), bridged, padtype="even", padlen=len(lead) - 1)
+    return np.where(known, clean - np.median(clean[known]), np.nan)
+
+
+def _notch_hz(case: Case, fs: float) -> float | None:
+    return case.mains_hz if case.mains_hz and case.mains_hz < fs / 2 else None
