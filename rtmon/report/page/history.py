@@ -83,6 +83,7 @@ class History(Sink):
         self.intervals: Counter[tuple[str, int]] = Counter()  # by the label of the beat that ends it, and RR step
         self.pairs: Counter[tuple[str, int, int]] = Counter()  # with the RR step before it
         self.poor_s: Counter[str] = Counter()  # by lead: noisy or off
+        self.caveats: set[str] = set()  # of the ischemia network
         self._poor: set[str] = set()
         self._last_rr: int | None = None
 
@@ -96,9 +97,8 @@ class History(Sink):
                 case Intervals():
                     for name in "pq_ms", "qrs_ms", "qtc_ms":
                         self.averages.add(name, event.t, getattr(event, name))
-                case Ischemia() if event.probabilities:
-                    for name, probability in event.probabilities.items():
-                        self.averages.add(f"class {name}", event.t, probability)
+                case Ischemia():
+                    self._take_network(event)
                 case Alarm() | Gap() | Mark() | Quality() | Summary():
                     self._note(event)
 
@@ -118,6 +118,13 @@ class History(Sink):
         if self._poor:
             self.fine.add("poor", rate.t)
             self.poor_s.update(self._poor)
+
+    def _take_network(self, result: Ischemia) -> None:
+        for name, probability in (result.probabilities or {}).items():
+            self.averages.add(f"class {name}", result.t, probability)
+        if result.caveat:
+            self.caveats.add(result.caveat)
+            self.averages.add("caveat", result.t)
 
     def _note(self, event: Alarm | Gap | Mark | Quality | Summary) -> None:
         match event:

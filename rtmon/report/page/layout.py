@@ -63,7 +63,9 @@ def _tiles(case: Case) -> Iterator[Markup]:
     low, mean, high = tally.bpm or (None, None, None)
     beats, raised = tally.labels.total(), [str(each.alarm.priority) for each in case.history.alarms.values()]
     gravest = next((priority for priority in ("high", "medium", "low") if priority in raised), "")
-    yield _tile("Heart rate", number(mean), "bpm", f"{number(low)} to {number(high)}" if tally.bpm else "")
+    yield _tile(
+        "Heart rate", number(mean), "bpm", f"{number(low)} to {number(high)}" if number(low) != number(high) else ""
+    )
     yield _tile("Beats", number(beats), "", f"{share(tally.labels['P'], beats)} paced" * bool(tally.labels["P"]))
     for title, label in ("Ventricular", "V"), ("Supraventricular", "S"):
         count = tally.labels[label] if "families" in case.start.analyses and beats else None

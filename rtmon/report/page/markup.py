@@ -27,7 +27,8 @@ def joined(child: Any) -> Markup:
 
 
 def figure(title: Any, *children: Any, note: Any = None, kind: str = "") -> Markup:
-    return tag(f"figure.{kind}", tag("figcaption", tag("b", title), " ", tag("span", note)), children)
+    caption = tag("figcaption", tag("b", title), " ", tag("span", note)) if title else None
+    return tag(f"figure.{kind}", caption, children)
 
 
 def row(*children: Any) -> Markup:

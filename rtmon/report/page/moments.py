@@ -13,6 +13,7 @@ from rtmon.sink import Sink
 from rtmon.strips import Strip, StripKeeper
 
 MOST_STRIPS = {"high": 5, "medium": 2, "low": 1}  # of each kind of alarm
+MOST_IN_ALL = 40  # from there on only the first of a kind gets one
 USUAL_S = 10
 RATE_LAG_S = 3.0  # the middle of the beats that a rate is taken from lies about so far back
 _NO_ALARM = -1  # the id under which the keeper is asked for an extreme
@@ -24,7 +25,7 @@ class Extreme(NamedTuple):
 
 
 class Moments(Sink):
-    """`extremes` and `strips` have the keys `usual`, `slowest`, `fastest`, `pause` (the longest RR) and `run`."""
+    """`extremes` and `strips` have the keys `usual`, `paced`, `slowest`, `fastest`, `pause` and `run`."""
 
     def __init__(self) -> None:
         self.extremes: dict[str, Extreme] = {}
@@ -62,8 +63,10 @@ class Moments(Sink):
                 self._keeper.on_events([event])
 
     def _is_shown(self, alarm: Alarm) -> bool:
-        self._kept[alarm.name] += alarm.state == "raised"
-        return self._kept[alarm.name] <= MOST_STRIPS[alarm.priority]
+        most = MOST_STRIPS[alarm.priority] if self._kept.total() < MOST_IN_ALL else 1
+        shown = alarm.state == "raised" and self._kept[alarm.name] < most
+        self._kept[alarm.name] += shown
+        return shown
 
     def _take_beat(self, beat: Beat) -> None:
         self._recent.append(beat)
@@ -90,6 +93,8 @@ class Moments(Sink):
             ordinary = sum(label in "NP" for label in labels) / max(len(labels), 5)
             steady = self._changed < max(2, rate.t - USUAL_S)
             self._offer("usual", len(self._good) + steady + round(ordinary, 1), rate.t - USUAL_S / 2, rate.at)
+            if paced := labels.count("P"):
+                self._offer("paced", round(paced / len(labels), 1), rate.t - USUAL_S / 2, rate.at)
 
     def _offer(self, name: str, value: float, t: float, at: float, *, least: bool = False) -> None:
         best = self.extremes.get(name, Extreme(math.inf if least else -math.inf, 0)).value

@@ -12,6 +12,8 @@ from rtmon.report.page.canvas import Canvas
 
 SQUARE_MM = 5
 MOST_SWING_MM = 30  # from a baseline; a trace is held there
+INNER_MM = 14
+MOST_POINTS_A_MM = 14
 UNCALIBRATED_MM = 15.0  # for the largest lead
 _SMOOTH_MM, _FINEST_MM = 0.03, 0.25  # where a trace bends less than the first, it is drawn in steps of the second
 _PREFERRED = ("II", "V1", "V5", "I")
@@ -42,8 +44,10 @@ class Paper(Canvas):
     def __init__(self, width: float, rows: Sequence[Curve], scale: Scale, *, head: int = 0, origin: float = 0) -> None:
         self.scale, self.bases, self.tops = scale, list[float](), list[float]()
         height: int = head
-        for row in rows:
+        for place, row in enumerate(rows):
             up, down = (min(swing * scale.gain, MOST_SWING_MM) for swing in _swings(row))
+            if len(rows) > 2:  # they may reach into each other, as on any twelve-lead sheet
+                up, down = min(up, INNER_MM) if place else up, min(down, INNER_MM) if place < len(rows) - 1 else down
             self.tops.append(height)
             self.bases.append(base := height + SQUARE_MM * max(2, math.ceil((up + 1) / SQUARE_MM)))
             height = base + SQUARE_MM * math.ceil((down + 0.5) / SQUARE_MM)
@@ -75,12 +79,12 @@ def chosen_leads(leads: Sequence[str], count: int, first: Sequence[str] = ()) ->
     return sorted(list(dict.fromkeys([*wanted, *range(len(leads))]))[:count])
 
 
-def in_rows(leads: Sequence[str], across: int = 4) -> list[list[int]]:
-    """Their columns in rows, read downwards: for the twelve leads, the usual three by four."""
+def in_rows(leads: Sequence[str], across: int = 4, *, downwards: bool = True) -> list[list[int]]:
+    """Their columns in rows. By default the twelve leads get their usual three by four."""
     rank = {name: place for place, name in enumerate(TWELVE)}
     order = sorted(range(len(leads)), key=lambda column: rank.get(standard_name(leads[column]) or "", len(rank)))
     rows = math.ceil(len(order) / across)
-    return [order[row::rows] for row in range(rows)]
+    return [order[row::rows] if downwards else order[row * across :][:across] for row in range(rows)]
 
 
 def _swings(samples: Curve) -> tuple[float, float]:
@@ -90,7 +94,12 @@ def _swings(samples: Curve) -> tuple[float, float]:
 
 
 def _telling(x: Floats, y: Curve) -> np.ndarray:
-    """Which samples to draw: every corner and every edge of a gap, and a few of the rest."""
+    """Which samples to draw: every corner and every edge of a gap, and a few of the rest. Of noise, its peaks."""
     kept = np.ones(len(x), bool)
     kept[1:-1] = (np.diff(x[:-1] // _FINEST_MM) > 0) | ~(abs(np.diff(y, 2)) < _SMOOTH_MM)
-    return kept
+    most = MOST_POINTS_A_MM * float(np.ptp(x) + 1) if len(x) else 0.0
+    if np.count_nonzero(kept) <= most:
+        return kept
+    size = math.ceil(2 * len(x) / most)
+    groups, firsts = np.pad(y, (0, -len(y) % size), "edge").reshape(-1, size), np.arange(0, len(y), size)
+    return np.unique([firsts + groups.argmin(axis=1), firsts + groups.argmax(axis=1)])

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from markupsafe import Markup
 
 from rtmon.catalogue import ALARMS
+from rtmon.leads import TWELVE
 from rtmon.report.page.case import Case, Line
 from rtmon.report.page.history import Occurrence
 from rtmon.report.page.markup import counted, figure, lasting, note, number, share, table, tag
-from rtmon.report.page.topics.tracings import SIGNAL_MM, tracing
+from rtmon.report.page.topics.tracings import MOST_LEADS, SIGNAL_MM, tracing
 
 TITLE = "Alarms"
 MOST_LISTED = 1000
@@ -20,7 +21,7 @@ def says(case: Case) -> Iterator[Line]:
     """A line for each grave kind, and one for the rest of each priority."""
     kinds = _kinds(case)
     if not kinds:
-        yield Line("Alarms", "none")
+        yield Line("Alarms", "no alarm was raised")
     for priority in _PRIORITIES:
         own = [each for each in kinds if each[0].alarm.priority == priority]
         if priority == "high":
@@ -39,8 +40,9 @@ def draw(case: Case) -> Iterator[Markup]:
     for strip in strips:
         alarm = strip.alarm
         middle = alarm.at - (PLACE - 0.5) * SIGNAL_MM / case.speed
+        count = MOST_LEADS if alarm.name.startswith("st_") and len(case.start.leads) >= len(TWELVE) else 2
         title = tag(f"span.key.{alarm.priority}", f"{ALARMS[alarm.name].words} at {case.when(alarm.at)}")
-        yield tracing(case, strip, middle, title, detail=alarm.reason, flag=True)
+        yield tracing(case, strip, middle, title, detail=alarm.reason, count=count, flag=True)
     shown = "The strips are of the first alarms of each kind. " * (len(strips) < len(case.history.alarms))
     yield note(f"{shown}The dashed line is the moment of the alarm.")
     yield _log(case)

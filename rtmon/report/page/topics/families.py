@@ -27,11 +27,13 @@ def says(case: Case) -> Iterator[Line]:
 
 def draw(case: Case) -> Iterator[Markup]:
     view: FamiliesView | None = case.view("families")
-    if view and view.families:
+    if view and len(view.families) > (case.tally.labels.total() < LEAST_TREE):  # else the average beat says it all
         yield from _cards(case, view)
     tree: Dendrogram | None = case.view("clustering")
     if tree and len(tree.leaves) >= LEAST_TREE:
-        fit = f"cophenetic correlation {number(tree.cophenetic, digits=2)}" + ", too low to trust" * (tree.trusted is False)
+        fit = f"cophenetic correlation {number(tree.cophenetic, digits=2)}" + ", too low to trust" * (
+            tree.trusted is False
+        )
         about = f"{tree.distance} distance, {tree.linkage} linkage, {fit}"
         yield row(figure("Dendrogram", _dendrogram(tree), note=about), tag("div.side", _clusters(case, tree)))
 
@@ -75,7 +77,7 @@ def _dendrogram(tree: Dendrogram) -> Markup:
         left, right = plot.x(np.flatnonzero(clusters == cluster)[[0, -1]] + (-0.5, 0.5))
         plot.boxes(f"fill.{_colour(cluster)}", left, plot.bottom + 1, max(right, left + 0.4), plot.bottom + 3)
     if tree.cut is not None:
-        plot.level("limit", tree.cut, "largest gap")
+        plot.level("limit", tree.cut, "largest gap; unlike shapes are parted below it too")
     return plot.svg("Dendrogram of the beats")
 
 

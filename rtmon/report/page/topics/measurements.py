@@ -44,7 +44,7 @@ _AMPLITUDES = {
     "Q": ("q_mv", "q_deep", "q_wide"),
     "R": ("r_mv",),
     "S": ("s_mv",),
-    "ST at J + 40 ms": ("st_mv", "st_elevated", "st_depressed"),
+    "ST at J+40": ("st_mv", "st_elevated", "st_depressed"),
     "T": ("t_mv", "t_flat", "t_inverted", "t_biphasic", "t_tall"),
 }
 _WAVES = {"p": "green", "qrs": "violet", "t": "blue"}
@@ -68,10 +68,9 @@ def draw(case: Case) -> Iterator[Markup]:
     average: AverageBeat | None = case.peaks.largest.get(f"waves {result['label']}")
     about = f"over {counted(result['beats'], LABELS[result['label']] + ' beat')}"
     intervals = figure("Intervals", table(("", "", "Limits"), _intervals(case, result)), note=about)
-    yield row(average and _average(case, average), tag("div.side", intervals, _axis(case, result["axis_deg"])))
     leads = list(result["amplitudes"])
-    for first in range(0, len(leads), MOST_ACROSS):
-        yield _amplitudes(result, leads[first : first + MOST_ACROSS])
+    tables = [_amplitudes(result, leads[first:][:MOST_ACROSS]) for first in range(0, len(leads), MOST_ACROSS)]
+    yield row(average and _average(case, average), tag("div.side", intervals, _axis(case, result["axis_deg"])), tables)
 
 
 def _finding(name: str, leads: Mapping[str, list[str]]) -> str:
@@ -118,7 +117,9 @@ def _boundaries(paper: Paper, origin: float, points: Mapping[str, float]) -> Non
     for wave, colour in _WAVES.items():
         if {f"{wave}_on", f"{wave}_off"} <= points.keys():
             left, right = (origin + paper.scale.speed * points[f"{wave}_{end}"] / 1000 for end in ("on", "off"))
-            paper.boxes(f"fill.wash.{colour}", left, 0, right, paper.height)
+            paper.boxes(f"fill.{colour}", left, 4.3, right, 5)
+            for x in left, right:
+                paper.rule(f"edge.{colour}", x, 5, x, paper.height)
             paper.text(f"legend.middle.{colour}", (left + right) / 2, 3.4, wave.upper())
 
 
@@ -149,4 +150,4 @@ def _amplitudes(result: Mapping[str, Any], leads: list[str]) -> Markup:
 
     rows = ([title, *(cell(lead, *each) for lead in leads)] for title, each in _AMPLITUDES.items())
     kind = "wide" * (len(leads) > 4)
-    return figure("Amplitudes", table(["", *leads], rows), note="in mV; marked where past a limit", kind=kind)
+    return figure("Amplitudes", table(["", *leads], rows), note="in mV", kind=kind)

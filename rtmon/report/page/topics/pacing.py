@@ -6,7 +6,7 @@ import numpy as np
 from markupsafe import Markup
 
 from rtmon.report.page.case import Case, Line
-from rtmon.report.page.markup import figure, key, note, row, sentence, share
+from rtmon.report.page.markup import figure, key, note, row, sentence, share, tag
 from rtmon.report.page.plot import Plot, extent
 from rtmon.views.pacing import PacingView, PulseView
 
@@ -25,8 +25,11 @@ def says(case: Case) -> Iterator[Line]:
 def draw(case: Case) -> Iterator[Markup]:
     view: PacingView | None = case.view("pacing")
     if view and (words := _words(case, view)):
-        yield note(sentence(words))
+        yield tag("p", sentence(words))
         yield row(_pulse(case, view, pulse) for pulse in view.pulses[:MOST_PULSES])
+        yield note(
+            f"The latest pulses, whole and enlarged, removed by the method {view.method}. Shaded samples are bridged."
+        )
 
 
 def _words(case: Case, view: PacingView) -> str:
@@ -48,8 +51,7 @@ def _pulse(case: Case, view: PacingView, pulse: PulseView) -> Markup:
         plot = Plot(81, height, (float(times[0]), float(times[-1])), span, (10, 2, 2, 9 if plots else 5))
         plot.y_axis()
         plot.x_axis("ms from the onset" * bool(plots))
-        if len(bridged := times[pulse.replaced]):
-            plot.shade("muted", bridged[0], bridged[-1])
+        plot.shade("muted", times[:-1][pulse.replaced[:-1]], times[1:][pulse.replaced[:-1]])
         plot.line("V", times, np.where((span[0] <= before) & (before <= span[1]), before, np.nan))
         plot.line("ink", times, after)
         plots.append(plot.svg("A pacing pulse before and after its removal"))

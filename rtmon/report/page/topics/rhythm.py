@@ -9,6 +9,7 @@ from rtmon.report.page.case import Case, Line
 from rtmon.report.page.history import RR_STEP_MS
 from rtmon.report.page.markup import counted, figure, number, row, share, table, tag
 from rtmon.report.page.plot import Plot, Range, extent, from_zero
+from rtmon.report.page.topics.tracings import LEAST_EXTREMES_S, LEAST_RANGE_BPM
 from rtmon.report.tally import LABELS
 
 TITLE = "Rhythm"
@@ -34,7 +35,8 @@ def says(case: Case) -> Iterator[Line]:
     parts = [counted(beats, "beat")]
     if bpm := case.tally.bpm:
         low, high = (f"{extremes[name].value:.0f} at {case.when(extremes[name].t)}" for name in ("slowest", "fastest"))
-        parts = [f"{parts[0]} at a mean of {bpm[1]:.0f} bpm, from {low} to {high}"]
+        varied = case.duration >= LEAST_EXTREMES_S and bpm[2] - bpm[0] >= LEAST_RANGE_BPM
+        parts = [f"{parts[0]} at a mean of {bpm[1]:.0f} bpm" + f", from {low} to {high}" * varied]
     if pause := extremes.get("pause"):
         parts.append(f"the longest RR interval is {pause.value:.2f} s")
     yield Line("Rhythm", "; ".join(parts))

@@ -17,7 +17,8 @@ from rtmon.views.ischemia import NetworkView
 from rtmon.views.st import Episode, StView
 
 TITLE = "ST and ischemia"
-MOST_EPISODES = 12
+MOST_EPISODES = 8
+MOSTLY = 0.9
 CELL_MM, J_POINT_MM = 30, 10
 _CLASS_WORDS = {"st_t_change": "ST or T change"}
 _CLASS_COLOURS = ("green", "V", "S", "blue", "violet", "teal")
@@ -38,8 +39,7 @@ def draw(case: Case) -> Iterator[Markup]:
         if case.duration >= LEAST_S:
             about = f"in µV at J + {view.point_ms:g} ms; episodes are shaded"
             yield figure("ST level", *_trends(case, view), note=about)
-        yield row(_beats(case, case.peaks.largest.get("st") or view), _episodes(case, view))
-        yield _by_lead(case, view)
+        yield row(_beats(case, case.peaks.largest.get("st") or view), _episodes(case, view), _by_lead(case, view))
     if _probabilities(case) and case.duration >= LEAST_S:
         yield _network(case)
 
@@ -64,7 +64,11 @@ def _episode_words(case: Case, view: StView) -> Iterator[Line]:
             "finding",
         )
     elif np.isfinite(view.trend.change_uv).any():
-        yield Line("ST", f"no lasting change of {view.limit_uv:g} µV from the patient's own level")
+        watched = np.isfinite(view.trend.level_uv).any(axis=0).mean()
+        partly = f", in the {watched:.0%} of the time that it could be measured".replace("%", " %") * bool(
+            watched < MOSTLY
+        )
+        yield Line("ST", f"no lasting change of {view.limit_uv:g} µV from the patient's own level{partly}")
 
 
 def _rule_words(case: Case, view: StView) -> Iterator[Line]:
@@ -94,7 +98,7 @@ def _network_words(case: Case) -> Iterator[Line]:
     view: NetworkView | None = case.view("ischemia")
     if view and (means := _probabilities(case)):
         figures = ", ".join(f"{_class_words(name)} {mean:.2f}" for name, mean in means.items())
-        caveat = f"; unreliable with {view.newest.caveat}" if view.newest and view.newest.caveat else ""
+        caveat = f"; unreliable with {' or '.join(sorted(case.history.caveats))}" * bool(case.history.caveats)
         yield Line("Ischemia", f"mean probabilities by a neural network, for research only: {figures}{caveat}")
     elif view:
         yield Line("Ischemia network", view.idle or (view.newest and view.newest.reason) or "no result", "absent")
@@ -119,23 +123,23 @@ def _trends(case: Case, view: StView) -> Iterator[Markup]:
 
 
 def _beats(case: Case, view: StView) -> Markup | None:
-    if (beat := view.beat) is None:
+    if (beat := view.beat) is None or view.reference is None:
         return None
-    speed, layout = 2 * case.speed, in_rows(view.leads, 6 if len(view.leads) > 8 else 4)
-    beats = [(each, colour) for each, colour in ((view.reference, "own"), (beat, "ink")) if each]
-    insides = [abs(J_POINT_MM + speed * each.times_ms / 1000 - CELL_MM / 2) < CELL_MM / 2 - 1 for each, _ in beats]
+    zoom, layout = 2 if len(view.leads) <= 2 else 1, in_rows(view.leads, 6, downwards=False)
+    speed, cell, j_point = 2 * zoom * case.speed, zoom * CELL_MM, zoom * J_POINT_MM
+    beats = (view.reference, "own"), (beat, "ink")
+    insides = [abs(j_point + speed * each.times_ms / 1000 - cell / 2) < cell / 2 - 1 for each, _ in beats]
     rows = [np.concatenate([each.samples[columns].ravel() for each, _ in beats]) for columns in layout]
-    paper = Paper(CELL_MM * len(layout[0]), rows, Scale.fitted(rows, speed, True))
+    paper = Paper(cell * len(layout[0]), rows, Scale.fitted(rows, speed, True, 10 * zoom))
     for place, columns in enumerate(layout):
         for across, column in enumerate(columns):
-            origin, base = across * CELL_MM + J_POINT_MM, paper.bases[place]
+            origin, base = across * cell + j_point, paper.bases[place]
             paper.rule("limit", x := origin + speed * view.point_ms / 1000, base - 5, x, base + 5)
             for (each, colour), inside in zip(beats, insides, strict=True):
                 paper.trace(place, origin, each.times_ms[inside] / 1000, each.samples[column, inside], colour)
-            paper.name(place, across * CELL_MM, view.leads[column])
-    legend = key(("ink", f"at {case.when(view.readings[0].t)}"), *[("own", "the patient's own")] * bool(view.reference))
-    title = "At the largest change" if view.reference else "The averaged beat"
-    return figure(title, paper.svg("ST segments"), note=[legend, str(paper.scale)])
+            paper.name(place, across * cell, view.leads[column])
+    legend = key(("ink", f"at {case.when(view.readings[0].t)}"), ("own", "the patient's own"))
+    return figure("Largest change", paper.svg("ST segments"), note=[legend, str(paper.scale)])
 
 
 def _episodes(case: Case, view: StView) -> Markup | None:
@@ -167,7 +171,7 @@ def _by_lead(case: Case, view: StView) -> Markup:
     notes += [f"{counted(result['posture_changes'], 'sudden shift')} put down to posture."] * bool(
         result["posture_changes"]
     )
-    levels = table(["", *view.leads[: len(leads)]], rows)
+    levels = table(["", *view.leads[: len(leads)]], rows if any(uv is not None for uv in changes) else rows[:1])
     return figure("By lead", levels, note(" ".join(notes)), note="in µV", kind="wide" * (len(leads) > 4))
 
 
@@ -175,9 +179,10 @@ def _network(case: Case) -> Markup:
     classes = list(zip(_CLASS_COLOURS, _probabilities(case), strict=False))
     plot = case.trend(34, (0, 1))
     titled(plot, "Probability", "of each class", *((colour, _class_words(name)) for colour, name in classes))
+    doubted = case.history.averages.course("caveat", case.duration)
+    plot.shade("muted", doubted.start[doubted.total > 0], doubted.end[doubted.total > 0])
     for colour, name in classes:
         course = case.history.averages.course(f"class {name}", case.duration)
         plot.line(colour, course.middle, course.mean)
-    return figure(
-        "Ischemia network", plot.svg("The network's probabilities"), note="for research only; it raises no alarm"
-    )
+    about = "for research only; it raises no alarm" + "; unreliable where shaded" * bool(case.history.caveats)
+    return figure("Ischemia network", plot.svg("The network's probabilities"), note=about)

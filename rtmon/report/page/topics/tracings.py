@@ -34,11 +34,7 @@ class Cut(NamedTuple):
 
 def draw(case: Case) -> Iterator[Markup]:
     if usual := case.moments.strips.get("usual"):
-        twelve = len(standard_columns(case.start.leads)) == len(TWELVE)
-        middle = usual.alarm.t
-        yield (
-            _twelve(case, usual, middle) if twelve else tracing(case, usual, middle, "Typical strip", count=MOST_LEADS)
-        )
+        yield tracing(case, usual, usual.alarm.t, "Typical strip", count=MOST_LEADS)
     if case.duration >= LEAST_EXTREMES_S:
         for name, title in _extremes(case):
             if strip := case.moments.strips.get(name):
@@ -48,20 +44,16 @@ def draw(case: Case) -> Iterator[Markup]:
 def tracing(
     case: Case, strip: Strip, middle: float, title: object, *, detail: str = "", count: int = 2, flag: bool = False
 ) -> Markup:
-    """With `flag`, it shows when the strip's alarm was raised."""
-    leads, cut = case.start.leads, _cut(case, strip, middle)
-    columns = chosen_leads(leads, count, strip.alarm.leads)
-    rows = list(cut.samples[columns])
-    paper = Paper(PAGE_MM, rows, Scale.fitted(rows, case.speed, case.calibrated), head=HEAD_MM, origin=LEFT_MM)
-    for row, column in enumerate(columns):
-        paper.calibrate(row)
-        paper.trace(row, LEFT_MM, cut.seconds, rows[row])
-        paper.name(row, LEFT_MM, leads[column])
+    """A `count` of `MOST_LEADS` is all twelve, if they are there. `flag` shows when the strip's alarm was raised."""
+    cut, has_twelve = _cut(case, strip, middle), len(standard_columns(case.start.leads)) == len(TWELVE)
+    columns = chosen_leads(case.start.leads, count, strip.alarm.leads)
+    paper = _twelve(case, cut) if has_twelve and count == MOST_LEADS else _stacked(case, cut, columns)
     _annotate(paper, strip, cut.t)
     if flag:
         x = min(LEFT_MM + case.speed * (strip.alarm.at - cut.t), PAGE_MM - 1)
         paper.rule(f"flag.{strip.alarm.priority}", x, 0, x, paper.height)
-    return _captioned(case, paper, cut, title, detail)
+    where = f"strip from {case.when(cut.t)}"
+    return figure(title, paper.svg(f"ECG {where}"), note=" · ".join(filter(None, (detail, where, str(paper.scale)))))
 
 
 def filter_words(case: Case) -> str:
@@ -72,6 +64,9 @@ def filter_words(case: Case) -> str:
 
 def _extremes(case: Case) -> Iterator[tuple[str, str]]:
     values = {name: extreme.value for name, extreme in case.moments.extremes.items()}
+    usual = case.moments.strips.get("usual")
+    if usual and not any(isinstance(event, Beat) and event.label == "P" for event in usual.events):
+        yield "paced", "Ventricular pacing"
     if values.get("fastest", 0) - values.get("slowest", 0) >= LEAST_RANGE_BPM:
         yield from ((name, f"{name.title()} rate, {values[name]:.0f} bpm") for name in ("slowest", "fastest"))
     if values.get("pause", 0) >= LEAST_PAUSE_S * case.settings.time_scale:
@@ -80,28 +75,37 @@ def _extremes(case: Case) -> Iterator[tuple[str, str]]:
         yield "run", f"Longest ventricular run, {counted(beats, 'beat')}" if beats > 1 else "First ventricular beat"
 
 
-def _twelve(case: Case, strip: Strip, middle: float) -> Markup:
+def _stacked(case: Case, cut: Cut, columns: list[int]) -> Paper:
+    rows = list(cut.samples[columns])
+    paper = _paper(case, rows)
+    for row, column in enumerate(columns):
+        paper.trace(row, LEFT_MM, cut.seconds, rows[row])
+        paper.name(row, LEFT_MM, case.start.leads[column])
+    return paper
+
+
+def _twelve(case: Case, cut: Cut) -> Paper:
     """Three rows of four in turn, over a rhythm strip."""
-    standard, cut = standard_columns(case.start.leads), _cut(case, strip, middle)
+    standard = standard_columns(case.start.leads)
     quarter = np.minimum(4 * cut.seconds * case.speed // SIGNAL_MM, 3).astype(int)
     names = [[TWELVE[place] for place in row] for row in in_rows(TWELVE)] + [["II"] * 4]
     rows = [np.choose(quarter, [cut.samples[standard[name]] for name in row]) for row in names]
-    paper = Paper(PAGE_MM, rows, Scale.fitted(rows, case.speed, case.calibrated), head=HEAD_MM, origin=LEFT_MM)
+    paper = _paper(case, rows)
     for row, samples in enumerate(rows):
-        paper.calibrate(row)
         for name in dict.fromkeys(names[row]):
             own, left = np.array(names[row])[quarter] == name, LEFT_MM + names[row].index(name) * SIGNAL_MM / 4
             paper.trace(row, LEFT_MM, cut.seconds[own], samples[own])
             paper.name(row, left, case.start.leads[standard[name]])
             if left > LEFT_MM:
                 paper.rule("trace.muted", left, paper.bases[row] - 3, left, paper.bases[row] + 3)
-    _annotate(paper, strip, cut.t)
-    return _captioned(case, paper, cut, "Twelve leads", "")
+    return paper
 
 
-def _captioned(case: Case, paper: Paper, cut: Cut, title: object, detail: str) -> Markup:
-    where = f"strip from {case.when(cut.t)}"
-    return figure(title, paper.svg(f"ECG {where}"), note=" · ".join(filter(None, (detail, where, str(paper.scale)))))
+def _paper(case: Case, rows: list[Floats]) -> Paper:
+    paper = Paper(PAGE_MM, rows, Scale.fitted(rows, case.speed, case.calibrated), head=HEAD_MM, origin=LEFT_MM)
+    for row in range(len(rows)):
+        paper.calibrate(row)
+    return paper
 
 
 def _annotate(paper: Paper, strip: Strip, t: float) -> None:

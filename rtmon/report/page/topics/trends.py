@@ -14,6 +14,7 @@ from rtmon.report.tally import LABELS
 TITLE = "Trends"
 LEAST_S, LEAST_HOURLY_S = 30, 2 * 3600
 LANE_MM, THINNEST_MM = 3.6, 0.5
+MOST_LETTERS, LETTER_MM = 60, 1.35
 MOST_NAMED = 4  # leads
 _INTERVALS = {"qtc_ms": ("QTc", "blue"), "pq_ms": ("PQ", "green"), "qrs_ms": ("QRS", "violet")}
 
@@ -56,11 +57,13 @@ def _rate(case: Case) -> Plot:
     plot.line("blue", rate.middle, rate.mean)
     for limit in limits.bradycardia_bpm, limits.tachycardia_bpm:
         plot.level("limit", limit, f"limit {limit:.0f}")
-    free = 0.0
+    free = [0.0, 0.0]  # two lines for the marks' names
     for mark in case.history.marks:
-        if (x := float(plot.x(mark.t)) + 1) >= free:
-            plot.text("halo", x, plot.top + 2.5, words := mark.name[:40])
-            free = x + 1.4 * len(words)
+        words = mark.name[:MOST_LETTERS]
+        x = min(float(plot.x(mark.t)) + 1, plot.right - LETTER_MM * len(words))
+        if (line := next((line for line, end in enumerate(free) if end <= x), None)) is not None:
+            plot.text("halo", x, plot.top + 2.5 + 3 * line, words)
+            free[line] = x + LETTER_MM * len(words)
     return plot
 
 

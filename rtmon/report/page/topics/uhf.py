@@ -130,7 +130,7 @@ def _stretch(view: UhfView, stretch: StretchView, columns: list[int], width: flo
     for colour, column in zip(_COLOURS, columns, strict=False):
         curves.line(colour, times, band.envelopes[column])
     plots = heat.svg("Map of the envelopes"), curves.svg("The envelopes")
-    title = f"{stretch.number}. {number(band.result.dyssynchrony_ms, 'ms', signed=True)}"
+    title = f"No. {stretch.number}: {number(band.result.dyssynchrony_ms, 'ms', signed=True)}"
     about = stretch.name + (
         f", VV {stretch.vv_ms:.0f} ms" if stretch.vv_ms is not None and "VV" not in stretch.name else ""
     )
