@@ -68,7 +68,7 @@ def gather(data: Path, real: list[tuple[str, Labelled]]) -> Examples:
 
 
 def cross_validate(data: Path, real: list[tuple[str, Labelled]], examples: Examples, folds: int) -> None:
-    """Reports each record through the whole monitor, with one network that saw neither it nor its ventricular shapes."""
+    """Reports each record through the monitor, with one network that saw neither it nor its ventricular shapes."""
     patients, outcomes = sorted(set(examples.patient)), []
     rhythms: Counter[tuple[str, str]] = Counter()
     for fold in range(folds):
