@@ -109,6 +109,7 @@ class Bed:
         self._alarms.now = self.turned_at = now
         if dropped_rows:
             self.dropped["overload"] += dropped_rows
+        if dropped_rows or self.source.is_behind():
             self._overloaded = now
         try:
             while self.requests:
@@ -201,7 +202,7 @@ class Bed:
             )
             alarms.report("no_data", "the samples that come cannot be analysed" if chunks else silent)
         overloaded = now - self._overloaded < OVERLOAD_HOLD_S
-        alarms.report("overload", "the analysis cannot keep up, and leaves gaps" if overloaded else None)
+        alarms.report("overload", "the analysis cannot keep up, and is late or leaves gaps" if overloaded else None)
         alarms.report("recording_failed", self._sink.first_failure())
 
     def _show(self) -> Status:

@@ -1,6 +1,7 @@
 """The bounded queue between a source and its bed."""
 
 import dataclasses
+import math
 from collections import deque
 
 import numpy as np
@@ -24,6 +25,11 @@ class Inbox:
     @property
     def has_enough(self) -> bool:
         return not self._live and self._bytes >= ENOUGH_BYTES
+
+    @property
+    def oldest(self) -> float:
+        """When the first of what waits was put."""
+        return self._waiting[0][0] if self._waiting else math.inf
 
     def put(self, chunk: Chunk, now: float) -> None:
         self._waiting.append((now, chunk))

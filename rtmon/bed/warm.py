@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 WIDEST_FS = 5000.0  # a rate at which every analysis runs
 REHEARSAL_S = 36
 BEAT_S = 0.75
+COMPILING = "Compiling the detectors, once for this install. Monitoring has not begun."
 
 
 class CompileNotice(numba_event.Listener):
@@ -39,11 +40,12 @@ class CompileNotice(numba_event.Listener):
     def on_end(self, event: Any) -> None: ...
 
 
-def warm_up(settings: Settings, fs: float = WIDEST_FS, leads: Sequence[str] = ()) -> None:
+def warm_up(
+    settings: Settings, fs: float = WIDEST_FS, leads: Sequence[str] = (), *, notice: CompileNotice | None = None
+) -> None:
     """Rehearses with a made-up signal that has ordinary, ectopic and paced beats, hum, a lost lead and a gap."""
     leads = leads or (TWELVE if settings.ischemia.model is None else chosen(settings).card.leads)
-    notice = CompileNotice("Compiling the detectors, once for this install. Monitoring has not begun.")
-    with numba_event.install_listener("numba:compile", notice), detectors_quiet():
+    with numba_event.install_listener("numba:compile", notice or CompileNotice(COMPILING)), detectors_quiet():
         monitor, rows = Monitor(fs, leads, settings=settings), _beats(fs * settings.time_scale, len(leads))
         ordinary, ectopic, paced = rows
         for _ in range(round(REHEARSAL_S / BEAT_S / 8)):
@@ -61,12 +63,13 @@ def warm_up(settings: Settings, fs: float = WIDEST_FS, leads: Sequence[str] = ()
 def warm_up_for(sources: Iterable[tuple[Source, Plan]]) -> None:
     """Once for each kind of monitor that they need."""
     done: list[tuple[Settings, object]] = []
+    notice = CompileNotice(COMPILING)
     for source, plan in sources:
         settings = plan.settings(source)
         signal = (source.recording.fs, source.recording.leads) if isinstance(source, Replay) else ()
         if not any(signal == other and settings.same_but_for_alarms(warm) for warm, other in done):
             done.append((settings, signal))
-            warm_up(settings, *signal)
+            warm_up(settings, *signal, notice=notice)
 
 
 @contextmanager

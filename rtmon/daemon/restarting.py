@@ -26,6 +26,9 @@ class Restarting(Source):
         self._runs_before = self._runs = 0
         self._chunks = self._keep_reading()
 
+    def is_behind(self) -> bool:
+        return self._source.is_behind()
+
     def trouble(self) -> str | None:
         return self._failure or self._source.trouble()
 

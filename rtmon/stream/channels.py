@@ -66,6 +66,8 @@ class Channels:
         if not self.calibrated and len(set(units)) > 1:
             raise UsageError(f"{source} has leads in counts and leads in volts: pick one kind with --leads")
         self._baselines, self._gains = self.scales(chosen)
+        in_order = list(self.columns) == list(range(len(channels)))
+        self.changes_nothing = in_order and not self._baselines.any() and bool((self._gains == 1).all())
 
     def to_mv(self, rows: NDArray[Any]) -> Floats:
         """From (rows, all channels) of the source's numbers to a new (rows, leads) in mV, or in counts."""

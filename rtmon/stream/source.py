@@ -66,6 +66,10 @@ class Source(ABC):
         self.settings: dict[str, Any] = {}  # those that it was recorded with, or that suit it
         self.actions: tuple[Action, ...] = ()  # what was done while it was recorded, with rows counted from index 0
 
+    def is_behind(self) -> bool:
+        """Whether samples come faster than it reads them, so that they wait or are lost before it."""
+        return False
+
     def trouble(self) -> str | None:
         """Why no samples may be coming, where it knows. Any thread may ask."""
         return None

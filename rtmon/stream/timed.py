@@ -35,6 +35,9 @@ class Timed(Source):
         self._done: set[str] = set()
         self._heard = -math.inf
 
+    def is_behind(self) -> bool:
+        return self._source.is_behind()
+
     def trouble(self) -> str | None:
         return self._source.trouble()
 

@@ -173,3 +173,11 @@ def test_amplitudes_a_thousand_times_off_get_one_hint(caplog, scale, calibrated,
     bed.close()
     assert len(caplog.records) == bool(hint)
     assert hint in caplog.text
+
+
+def test_a_source_that_cannot_keep_up_is_an_overload_though_the_bed_dropped_nothing():
+    source = Given()
+    source.is_behind = lambda: True
+    bed, heard = bed_with(source=source)
+    bed.step([chunk(0, 1)], 0, 1.0)
+    assert (heard.changes("overload"), bed.dropped) == (["raised"], {})

@@ -79,7 +79,8 @@ class Run:
     def _chunk(self, placed: Placed) -> Chunk:
         assert self.fs is not None
         channels, index = self._channels, placed.row - self._first_row
-        samples, estimated = channels.to_mv(placed.samples), placed.estimated and index > 0
+        samples = placed.samples if channels.changes_nothing else channels.to_mv(placed.samples)
+        estimated = placed.estimated and index > 0
         leads, calibrated = channels.leads, channels.calibrated
         return Chunk(samples, index, self.fs, leads, self.bed, self.number, calibrated, estimated, self._meter.fs)
 

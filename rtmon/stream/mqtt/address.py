@@ -1,5 +1,6 @@
 """How a broker and a topic are named. No message, name or `repr` from here holds a password."""
 
+import errno
 import logging
 import os
 import re
@@ -93,9 +94,9 @@ def explain(error: Exception) -> str:
     if "CERTIFICATE_VERIFY_FAILED" in text:
         why = re.sub(r".*verify failed: | \(_ssl.*", "", text)
         return f"the broker's certificate is not trusted ({why}): check the host's name, or give ?ca=FILE"
-    if "refused" in text:
+    if "refused" in text or f"[Errno {errno.ECONNREFUSED}]" in str(error):
         return "nothing listens there: start the broker, or check the host and port"
-    return "the broker has gone" if "isconnect" in text else text
+    return "the broker has gone" if "isconnect" in text else text or "the broker does not answer"
 
 
 def _host(text: str) -> str:

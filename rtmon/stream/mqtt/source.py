@@ -2,17 +2,16 @@
 
 import asyncio
 import time
-from collections.abc import Callable
 from typing import Self
-
-import aiomqtt
 
 from rtmon.stream.live.link import SETTLE_EVERY_S, LiveSource, printable
 from rtmon.stream.mqtt.address import MqttAddress, explain
+from rtmon.stream.mqtt.subscription import Subscription
 from rtmon.stream.mqtt.topic import TopicSender
 from rtmon.stream.source import Source, SourceOptions
 
-CONNECTING_GRACE_S = 0.5
+BEHIND_S = 1.0
+REST_A_BED_S, LONGEST_REST_S = 0.0003, 0.01  # one read of many messages costs far less than many reads
 
 
 def open_mqtt(text: str, options: SourceOptions) -> Source:
@@ -32,7 +31,10 @@ class MqttSource(LiveSource):
         self._strays: dict[str, TopicSender] = {}  # topics that are not beds yet, oldest first
         self._drop = self._dropper(self.name)
         self._tasks: list[asyncio.Task[None]] = []
-        self._connecting = self._closing = False
+        self._subscription: Subscription | None = None
+
+    def is_behind(self) -> bool:
+        return self._subscription is not None and time.monotonic() - self._subscription.behind_since > BEHIND_S
 
     async def __aenter__(self) -> Self:
         await super().__aenter__()
@@ -42,52 +44,39 @@ class MqttSource(LiveSource):
         return self
 
     async def __aexit__(self, *error: object) -> None:
-        self._closing = True  # the client can turn a cancellation into an error of its own
         self._outbox.close()
-        if self._connecting:  # cancelled now, the client would go on to connect, and never close its socket
-            await asyncio.wait(self._tasks[:1], timeout=CONNECTING_GRACE_S)
         for task in self._tasks:
             task.cancel()
         await asyncio.wait(self._tasks)
 
     async def _stay_connected(self) -> None:
-        while not self._closing:
+        while True:
+            self._subscription = Subscription(self._address, self._receive, self._note_connected)
             try:
-                await self._listen()
-            except (aiomqtt.MqttError, OSError) as error:
-                self._connecting = False
-                for sender in self._beds.values():
-                    self._outbox.put(sender.interrupt())
-                if not self._closing:
-                    await asyncio.sleep(self._note_failure(explain(error)))
-
-    async def _listen(self) -> None:
-        self._connecting = True
-        async with self._address.client(queue_type=_handing_to(self._receive)) as client:
-            self._connecting = False
-            if self._closing:
-                return
-            if any(getattr(code, "is_failure", False) for code in await client.subscribe(self._address.topic)):
-                raise aiomqtt.MqttError("the broker does not allow this topic: check its access list")
-            self._note_connected()
-            await anext(client.messages)  # nothing is queued, so this ends only with the connection
+                why = explain(ConnectionError(await self._subscription.run()))
+            except OSError as error:
+                why = explain(error)
+            for sender in self._beds.values():
+                self._outbox.put(sender.interrupt())
+            await asyncio.sleep(self._note_failure(why))
 
     async def _settle(self) -> None:
         while True:
             await asyncio.sleep(SETTLE_EVERY_S)
             now = time.monotonic()
             self._outbox.put([chunk for sender in self._beds.values() for chunk in sender.settle(now)])
+            if self._subscription and len(self._beds) > 1:
+                self._subscription.rest_s = min(LONGEST_REST_S, REST_A_BED_S * len(self._beds))
 
-    def _receive(self, message: aiomqtt.Message) -> None:
-        topic, now = message.topic.value, time.monotonic()
-        if message.retain:
+    def _receive(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
+        if retained:
             self._drop("retained")
         elif bed := self._beds.get(topic):
-            self._outbox.put(bed.receive(message.payload, now))
+            self._outbox.put(bed.receive(payload, now, len(self._beds)))
         elif len(self._beds) >= self._address.beds:
             self._drop("too_many_beds", 1, f"{topic} is past the limit of {self._address.beds} beds: raise ?beds=")
         else:
-            self._outbox.put((stray := self._stray(topic)).receive(message.payload, now))
+            self._outbox.put((stray := self._stray(topic)).receive(payload, now))
             if stray.run:
                 self._beds[topic] = self._strays.pop(topic)
 
@@ -98,13 +87,3 @@ class MqttSource(LiveSource):
                 del self._strays[next(iter(self._strays))]
             self._strays[topic] = TopicSender(name, self.options, self._dropper(name, quiet_at_first=crowded))
         return self._strays[topic]
-
-
-def _handing_to(receive: Callable[[aiomqtt.Message], None]) -> type[asyncio.Queue[aiomqtt.Message]]:
-    """Stands in for the client's one unbounded queue: each message goes to its bed the moment that it is read."""
-
-    class Direct(asyncio.Queue[aiomqtt.Message]):
-        def put_nowait(self, item: aiomqtt.Message) -> None:
-            receive(item)
-
-    return Direct

@@ -11,7 +11,7 @@ import numpy as np
 
 from rtmon.arrays import Floats
 from rtmon.errors import UsageError
-from rtmon.stream.wire.packet import BadPacketError, Drop, Packet, Signal, packed, signed
+from rtmon.stream.wire.packet import BadPacketError, Drop, Packet, Signal, packed
 
 MAGIC = b"\x89ECG"
 VERSION = 1
@@ -21,6 +21,8 @@ WIDTHS = (2, 3, 4)
 NV_PER_MV = 1e6
 
 _HEADER = struct.Struct("<4sHBBIIQfHBB")
+_WORD = np.dtype("<i4")
+_MISSING = b"\0\0\0\x80"  # or its last bytes
 _CRC_BYTES = 4
 _CRC_RESIDUE = 0x2144DF1C  # the CRC-32 of any bytes followed by their own CRC-32
 OVERHEAD_BYTES = _HEADER.size + _CRC_BYTES
@@ -81,14 +83,21 @@ def decode_frame(frame: bytes) -> Packet:
         raise BadPacketError("malformed", f"a frame gives {header.step_nv} nV as the size of a count")
     start = _HEADER.size + header.names_bytes
     signal = _signal(header.channels, header.millihertz, frame[_HEADER.size : start], header.step_nv > 0)
-    data = np.frombuffer(frame, np.uint8, header.size - _CRC_BYTES - start, start)
-    counts = signed(data.reshape(header.rows, header.channels, header.width))
+    return Packet(_samples(frame, header, start), signal, header.first, header.stream)
+
+
+def _samples(frame: bytes, header: _Header, start: int) -> Floats:
+    """Each count is read in place as 32 bits that end with it, and the bytes before it are shifted out."""
+    width, spare = header.width, 4 - header.width
+    words = np.ndarray((header.rows, header.channels), _WORD, frame, start - spare, (header.channels * width, width))
+    counts = words >> 8 * spare
     samples = counts.astype(np.float64)
-    samples[counts == -(2 ** (8 * header.width - 1))] = np.nan
+    if frame.find(_MISSING[spare:], start) >= 0:
+        samples[counts == -(2 ** (8 * width - 1))] = np.nan
     if header.step_nv:
         samples *= header.step_nv
         samples /= NV_PER_MV
-    return Packet(samples, signal, header.first, header.stream)
+    return samples
 
 
 @lru_cache(maxsize=1024)
