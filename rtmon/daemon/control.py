@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 MOST_REQUEST_BYTES = 1 << 20
-CONNECTING_S, ANSWERING_S = 2.0, 180.0  # a reload may have to compile
+CONNECTING_S, ANSWERING_S = 5.0, 180.0  # Windows takes 2 s to refuse, and a reload may have to compile
 
 
 class Order(msgspec.Struct, frozen=True):

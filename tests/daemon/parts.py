@@ -6,6 +6,7 @@ import socket
 import subprocess
 import threading
 from contextlib import contextmanager
+from dataclasses import asdict
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from paho.mqtt.client import Client
@@ -144,13 +145,14 @@ class Watch:
             self.roster.fill(self.ward)
             with self.daemon.running(threading.Event()), running(self.ward):
                 until(lambda: len(self.ward.beds) >= len(self.roster.places))
+                until(lambda: all(each.status.now or each.source.origin == "live" for each in self.ward.beds))
                 yield self
 
     def order(self, what, *beds):
         return self.daemon.obey(Order(what, beds))
 
     def alarms(self, name):
-        return {alarm["name"]: alarm for alarm in self.order("status", name)["beds"][0]["alarms"]}
+        return {alarm.name: asdict(alarm) for alarm in self.order("status", name)["beds"][0]["alarms"]}
 
     def _make_sinks(self, name, source):
         self.heard[name] = Heard()

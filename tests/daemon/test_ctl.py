@@ -3,6 +3,7 @@ import os
 import socket
 import stat
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from msgspec.structs import replace
@@ -97,11 +98,13 @@ def test_a_reload_touches_only_what_changed_and_keeps_a_crisis(watch, rtmon, tmp
 @pytest.mark.parametrize("has_unix_sockets", [True, False])
 def test_the_channel_needs_a_secret_that_only_its_user_can_read(home, monkeypatch, has_unix_sockets):
     if not has_unix_sockets:
-        monkeypatch.delattr(socket, "AF_UNIX", raising=False)
+        monkeypatch.setattr(
+            control, "socket", SimpleNamespace(**{k: v for k, v in vars(socket).items() if k != "AF_UNIX"})
+        )
     orders = []
     with listening("ward", None, lambda order: orders.append(order) or "done"):
         [card] = running()
-        assert isinstance(card.address, str) == hasattr(socket, "AF_UNIX")
+        assert isinstance(card.address, str) == hasattr(control.socket, "AF_UNIX")
         if os.name == "posix":
             paths = [Path(home, "control"), *Path(home, "control").glob("*.json")]
             assert [stat.S_IMODE(path.stat().st_mode) for path in paths] == [0o700, 0o600]

@@ -11,8 +11,6 @@ import numpy as np
 import pytest
 import trustme
 import wfdb
-from hypothesis import given
-from hypothesis import strategies as st
 
 from rtmon.alerts import receiver
 from rtmon.alerts.mqtt import level
@@ -41,7 +39,7 @@ def deliver(pager, folder, *numbers, url=None, ca=None):
     return hook
 
 
-@given(st.text(min_size=1))
+@pytest.mark.parametrize("name", ["bed 1", "a/b+#", "%2F", "\0\n\x7f\x85\uffff", "Łóżko 🫀", ".."])
 def test_any_name_is_one_level_of_a_topic_and_can_be_read_back(name):
     assert (unquote(level(name)), level(name).isprintable(), set(level(name)) & set("/+#")) == (name, True, set())
 

@@ -130,7 +130,7 @@ def test_metrics_keep_names_as_text_and_stay_on_loopback(watch):
             until(lambda: 60 < (metric(port, "heart_rate_bpm", bed=name) or 0) < 85)
         assert metric(port, "alarms_total", bed=name, alarm="asystole") == 1
         assert (get(port, "/health"), get(port, "/")[0]) == ((200, '{"healthy": true, "problems": []}'), 404)
-        with pytest.raises(RtmonError, match="change daemon.metrics"), watch(text, "other.toml"):
+        with pytest.raises(RtmonError, match="cannot serve metrics"), watch(text, "other.toml"):
             pass
 
 

@@ -47,8 +47,9 @@ async def test_a_huge_message_is_not_held_and_full_reads_mean_that_it_is_behind(
     ],
 )
 async def test_a_server_that_is_no_broker_or_is_mute_is_left(port, monkeypatch, answer, said):
-    monkeypatch.setattr(subscription, "KEEPALIVE_S", 0.2 if not answer else 60)
-    monkeypatch.setattr(subscription, "greeting", lambda *_: b"hello")
+    if not answer:
+        monkeypatch.setattr(subscription, "KEEPALIVE_S", 1)
+        monkeypatch.setattr(subscription, "TIMEOUT_S", 2)
 
     async def serve(incoming, outgoing):
         outgoing.write(answer)
