@@ -1,6 +1,7 @@
 """What `view`, `watch` and `analyze` share: from their options to a running ward, and on to its summary."""
 
 import gc
+import logging
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -30,6 +31,8 @@ from rtmon.stream.opening import open_with
 from rtmon.stream.recorder import Recorder, RecordingFolder
 from rtmon.stream.source import Source, SourceOptions
 
+log = logging.getLogger(__name__)
+
 POLL_S = 0.1  # Windows runs no signal handler during a wait
 
 
@@ -53,6 +56,7 @@ class Monitoring:
         self.folder: RecordingFolder | None = None
         self._any_live = False
         self._opened: list[str] = []
+        self._file_has_beds = bool(config.beds)
         self._exits = ExitStack()
         if shared.record_limit is not None:
             positive("--record-limit", shared.record_limit, "a size in GB")
@@ -64,6 +68,8 @@ class Monitoring:
         source = open_with(text, options or self._options)
         self._any_live |= source.origin == "live"
         self._opened.append(source.name)
+        if source.origin == "simulated" and self._file_has_beds:
+            log.warning("this is the simulator: only rtmon watch runs the beds of %s", self.config.path)
         return source
 
     def open_roster(self) -> Roster:
