@@ -156,6 +156,7 @@ def test_a_mistake_is_named_with_its_cure(act, said):
 
 def test_a_finished_monitor_takes_no_more():
     monitor = Monitor(360, LEADS)
-    assert [event.type for event in monitor.finish()] == ["summary"]
+    assert monitor.finish()[-1].type == "summary"
+    assert monitor.finish() == []
     with pytest.raises(RtmonError, match="make a new one"):
         monitor.feed(np.zeros((1, 2)))
