@@ -2,6 +2,7 @@
 
 import csv
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -40,6 +41,8 @@ def test_compare_scores_each_file_and_sums_them_up(run, data, tmp_path):
     scores = json.loads((tmp_path / "r/comparison.json").read_text())
     marks = [wfdb.rdann(file, "atr", 110 * 360, 160 * 360).symbol for file in files]
     assert [each["V"]["sensitivity"]["whole"] for each in scores["files"].values()] == [m.count("V") for m in marks]
+    sample = json.loads((Path(__file__).parents[1] / "samples/comparison-v1.json").read_text())
+    assert (scores.keys(), scores["gross"].keys()) == (sample.keys(), sample["gross"].keys())
     assert scores["gross"]["V"]["sensitivity"]["percent"] > 90
     assert scores["gross"]["beats"]["predictivity"]["percent"] > 99
     assert (status, "119 against atr: from 0:01:50 to 0:02:40" in out, "Gross totals" in out) == (0, True, True)

@@ -36,6 +36,7 @@ class Moments(Sink):
         self._kept: Counter[str] = Counter()
         self._recent: deque[Beat] = deque(maxlen=100)
         self._good: set[str] = set()
+        self._raised: set[int] = set()
         self._changed = self._run_began = 0.0
         self._run = 0
 
@@ -54,6 +55,9 @@ class Moments(Sink):
                     self._take_rate(event)
                 case Quality():
                     (self._good.add if event.state == "good" else self._good.discard)(event.lead)
+                    self._changed = event.t
+                case Alarm() if event.state != "acknowledged":
+                    (self._raised.add if event.state == "raised" else self._raised.discard)(event.id)
                     self._changed = event.t
                 case Summary():
                     self._end_run()
@@ -91,8 +95,8 @@ class Moments(Sink):
         if round(rate.t) % USUAL_S == 0:
             labels = [beat.label for beat in self._recent if beat.t > rate.t - USUAL_S]
             ordinary = sum(label in "NP" for label in labels) / max(len(labels), 5)
-            steady = self._changed < max(2, rate.t - USUAL_S)
-            self._offer("usual", len(self._good) + steady + round(ordinary, 1), rate.t - USUAL_S / 2, rate.at)
+            steady = (self._changed < max(2, rate.t - USUAL_S)) + (not self._raised)
+            self._offer("usual", 3 * len(self._good) + steady + 2 * round(ordinary, 1), rate.t - USUAL_S / 2, rate.at)
             if paced := labels.count("P"):
                 self._offer("paced", round(paced / len(labels), 1), rate.t - USUAL_S / 2, rate.at)
 

@@ -9,7 +9,7 @@ from rtmon.leads import TWELVE
 from rtmon.report.page.case import Case, Line
 from rtmon.report.page.history import Occurrence
 from rtmon.report.page.markup import counted, figure, lasting, note, number, share, table, tag
-from rtmon.report.page.topics.tracings import MOST_LEADS, SIGNAL_MM, tracing
+from rtmon.report.page.topics.tracings import MOST_LEADS, SIGNAL_MM, tracing, unrepeated
 
 TITLE = "Alarms"
 MOST_LISTED = 1000
@@ -36,14 +36,14 @@ def draw(case: Case) -> Iterator[Markup]:
     titles = "Alarm", "Priority", "Times", "First at", "Longest", "In all", "Of the time"
     yield figure(None, table(titles, (_row(case, each) for each in kinds), (0, 1)), kind="wide")
     order = [each[0].alarm.name for each in kinds]
-    strips = sorted(case.moments.alarm_strips, key=lambda strip: order.index(strip.alarm.name))
+    strips = unrepeated(sorted(case.moments.alarm_strips, key=lambda strip: order.index(strip.alarm.name)))
     for strip in strips:
         alarm = strip.alarm
         middle = alarm.at - (PLACE - 0.5) * SIGNAL_MM / case.speed
         count = MOST_LEADS if alarm.name.startswith("st_") and len(case.start.leads) >= len(TWELVE) else 2
         title = tag(f"span.key.{alarm.priority}", f"{ALARMS[alarm.name].words} at {case.when(alarm.at)}")
         yield tracing(case, strip, middle, title, detail=alarm.reason, count=count, flag=True)
-    shown = "The strips are of the first alarms of each kind. " * (len(strips) < len(case.history.alarms))
+    shown = "The strips are of the first alarms of each kind; of alarms that came together, the gravest. " * (len(strips) < len(case.history.alarms))
     yield note(f"{shown}The dashed line is the moment of the alarm.")
     yield _log(case)
 

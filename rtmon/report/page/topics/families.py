@@ -77,7 +77,8 @@ def _dendrogram(tree: Dendrogram) -> Markup:
         left, right = plot.x(np.flatnonzero(clusters == cluster)[[0, -1]] + (-0.5, 0.5))
         plot.boxes(f"fill.{_colour(cluster)}", left, plot.bottom + 1, max(right, left + 0.4), plot.bottom + 3)
     if tree.cut is not None:
-        plot.level("limit", tree.cut, "largest gap; unlike shapes are parted below it too")
+        parted = any(merge.cluster is None and merge.height < tree.cut for merge in tree.merges)
+        plot.level("limit", tree.cut, "largest gap" + "; unlike shapes are parted below it too" * parted)
     return plot.svg("Dendrogram of the beats")
 
 

@@ -1,6 +1,6 @@
 """Strips of the signal: the usual beat, and the extremes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ SIGNAL_MM, LEFT_MM, HEAD_MM = 250, PAGE_MM - 250, 10
 HIGHPASS_HZ, NOTCH_Q = 0.5, 15
 MOST_LEADS = 8  # of the usual strip, where they are not the twelve
 LEAST_EXTREMES_S = 30  # a shorter recording is seen whole, or nearly
+SAME_MOMENT_S = 2.5
 LEAST_RANGE_BPM, LEAST_PAUSE_S = 10, 1.5
 
 
@@ -36,9 +37,18 @@ def draw(case: Case) -> Iterator[Markup]:
     if usual := case.moments.strips.get("usual"):
         yield tracing(case, usual, usual.alarm.t, "Typical strip", count=MOST_LEADS)
     if case.duration >= LEAST_EXTREMES_S:
-        for name, title in _extremes(case):
-            if strip := case.moments.strips.get(name):
-                yield tracing(case, strip, strip.alarm.t, title)
+        titles = {name: title for name, title in _extremes(case) if name in case.moments.strips}
+        for strip in unrepeated(case.moments.strips[name] for name in titles):
+            yield tracing(case, strip, strip.alarm.t, titles[strip.alarm.name])
+
+
+def unrepeated(strips: Iterable[Strip]) -> list[Strip]:
+    """Without those that would show what an earlier one does."""
+    kept: list[Strip] = []
+    for strip in strips:
+        if all(abs(strip.alarm.at - other.alarm.at) > SAME_MOMENT_S for other in kept):
+            kept.append(strip)
+    return kept
 
 
 def tracing(

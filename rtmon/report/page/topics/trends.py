@@ -34,7 +34,7 @@ def draw(case: Case) -> Iterator[Markup]:
     if case.duration < LEAST_S:
         return
     plots = [plot for plot in (_rate(case), _lanes(case), _ectopy(case), _intervals(case)) if plot]
-    yield from (figure(None, plot.svg("A trend"), kind="trend") for plot in plots)
+    yield figure(None, (plot.svg("A trend") for plot in plots), kind="trends")
     if case.duration >= LEAST_HOURLY_S:
         yield _by_hour(case)
 
