@@ -43,8 +43,9 @@ class Processes:
     def close(self) -> None:
         self.stop()
         self._threads.shutdown()
-        while not self._idle.empty():
-            self._idle.get().shutdown()
+        with ThreadPoolExecutor(self._count) as together:  # as each takes a while
+            while not self._idle.empty():
+                together.submit(self._idle.get().shutdown)
         self._their_end.close()
 
     def _run(self, job: "Job") -> "Outcome":
