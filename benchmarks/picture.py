@@ -2,49 +2,84 @@
 
 import argparse
 import os
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
 from pathlib import Path
 
+import msgspec
 from PIL import Image
-from PySide6.QtWidgets import QApplication
 
-from rtmon import Monitor
-from rtmon.display.app import FRAME_S, save_picture
+from rtmon.bed import Bed, Plan
+from rtmon.display.app import application
 from rtmon.display.feed import Feed
+from rtmon.display.layout import Layout
+from rtmon.display.seat import Seat
 from rtmon.display.window import Window
-from rtmon.settings import Settings
+from rtmon.errors import RtmonError
 from rtmon.settings.loading import parse_change
-from rtmon.stream.opening import open_recording
-from rtmon.stream.source import SourceOptions
+from rtmon.stream.opening import open_with
+from rtmon.stream.recorder.switch import RecordSwitch
+from rtmon.stream.source import Chunk, SourceOptions
 
-SOURCE, SECONDS = "sim:trigeminy?bpm=128", 26.9
-
-
-def offscreen() -> QApplication:
-    os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
-    return QApplication([])
+SOURCE, SECONDS = "sim:trigeminy?bpm=128", 86.9
 
 
-def monitored(source: str, seconds: float, changes: dict[str, object]) -> tuple[Feed, Iterator[None]]:
-    """A feed, and the steps that each give it one frame's worth of a monitor's work."""
-    recording = open_recording(source, SourceOptions())
-    settings = Settings.load({"profile": getattr(recording, "profile", "adult")} | changes)
-    monitor = Monitor(recording.fs, recording.leads, settings=settings)
-    origin = "simulated" if source.startswith("sim:") else "replay"
-    feed = Feed(recording.name, origin, acknowledge=monitor.acknowledge, mark=monitor.mark)
-    feed.start(monitor.fs, monitor.leads, settings)
-    monitor._tap(feed.rows)
+def refuse(*_: object) -> Future:
+    raise RtmonError("these beds are fed by hand")
 
-    def steps() -> Iterator[None]:
-        size = round(recording.fs * FRAME_S)
-        for first, block in recording.blocks():
-            for start in range(0, len(block), size):
-                if first + start >= seconds * recording.fs:
-                    return
-                feed.update(monitor.feed(block[start : start + size]), monitor._status())
-                yield
 
-    return feed, steps()
+class Stage:
+    """Real beds that are fed by hand, as the window's host."""
+
+    open = close = refuse
+
+    def __init__(self, sources: Sequence[str], plan: Plan) -> None:
+        os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+        self.application = application()
+        self.messages, self.folder = deque(), Path()
+        self._seats = [self._seat(text, plan) for text in sources]
+        self._rows = [self._chunks(seat) for seat in self._seats]
+        for rows in self._rows:
+            next(rows)
+
+    def seats(self) -> list[Seat]:
+        return self._seats
+
+    def play(self, seconds: float) -> None:
+        """So much more signal, in one turn of each bed."""
+        for seat, rows in zip(self._seats, self._rows, strict=True):
+            seat.bed.step(rows.send(seconds), 0, 0.0)
+
+    def show(self, window: Window, seconds: float) -> None:
+        """Plays in steps that the window can follow, and then brings it up to date, with its panel."""
+        for step in [*[3.0] * int(seconds // 3), seconds % 3]:
+            self.play(step)
+            window.refresh()
+        for seat in self._seats:
+            seat.feed.viewer.taken = None, None
+        self.play(0)
+        window.refresh()
+
+    @staticmethod
+    def _seat(text: str, plan: Plan) -> Seat:
+        source, feed = open_with(text, SourceOptions()), Feed()
+        source.paused = True  # or the figures would go stale while the pictures are taken
+        return Seat(Bed(source.bed, source, plan, plan.settings(source), feed.sinks, 0.0), feed, RecordSwitch(refuse))
+
+    @staticmethod
+    def _chunks(seat: Seat) -> Iterator[list[Chunk]]:
+        recording, player, chunks, due = seat.player.recording, seat.player, [], 0.0
+        for row, block in recording.blocks():
+            while len(block):
+                while (count := round(due * recording.fs) - row) <= 0:
+                    player.position = due
+                    due, chunks = due + (yield chunks), []
+                chunks.append(Chunk(block[:count], row, recording.fs, recording.leads, "", 0, recording.calibrated))
+                row, block = row + len(block[:count]), block[count:]
+        while True:
+            yield chunks
+            chunks = []
 
 
 def main() -> None:
@@ -52,20 +87,16 @@ def main() -> None:
     parser.add_argument("png", type=Path)
     parser.add_argument("sources", nargs="*", default=[SOURCE])
     parser.add_argument("--seconds", type=float, default=SECONDS)
-    parser.add_argument("--size", type=int, nargs=2, default=(1280, 720))
     parser.add_argument("--set", type=parse_change, action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--layout", type=parse_change, action="append", default=[], metavar="KEY=VALUE")
     arguments = parser.parse_args()
-    application = offscreen()
-    feeds, steps = zip(*(monitored(s, arguments.seconds, dict(arguments.set)) for s in arguments.sources), strict=True)
-    window = Window(feeds)
-    window.resize(*arguments.size)
+    stage = Stage(arguments.sources, Plan(changes=dict(arguments.set)))
+    window = Window(stage, msgspec.convert(dict(arguments.layout), Layout))
     window.show()
-    for _ in zip(*steps, strict=False):
-        window.refresh()
-    save_picture(window, arguments.png)
+    stage.show(window, arguments.seconds)
+    window.save_picture(arguments.png)
     small = Image.open(arguments.png).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=1)
     small.save(arguments.png, optimize=True)
-    application.quit()
 
 
 if __name__ == "__main__":

@@ -52,7 +52,7 @@ def view(
     """Show the bedside display. With no source, of the simulator."""
     from rtmon.cli.view import view
 
-    raise Exit(view(shared, sources or ["sim:normal"], screenshot))
+    raise Exit(view(shared, sources or [], screenshot))
 
 
 @app.command()

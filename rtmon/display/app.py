@@ -3,63 +3,60 @@
 import signal
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from os import PathLike
 from pathlib import Path
 
-from PySide6.QtCore import QBuffer, QEventLoop, Qt, QTimer
-from PySide6.QtWidgets import QApplication, QWidget
+from PySide6.QtCore import QEventLoop, Qt, QTimer
+from PySide6.QtWidgets import QApplication
 
-from rtmon.display.feed import Feed
-from rtmon.display.window import Window
-from rtmon.errors import RtmonError
+from rtmon.display.layout import LayoutFile
+from rtmon.display.seat import Host
+from rtmon.display.sound.mixer import Mixer
+from rtmon.display.sound.speaker import Speaker
+from rtmon.display.window import Window, paint_now
 
-FRAME_S = 1 / 30
+FRAME_S = 1 / 32  # a little over 30 a second, so that a panel's repaint does not take it under
 LONGEST_REST_S = 0.15
 
 
-def run_window(
-    feeds: Iterable[Feed], stop_event: threading.Event, screenshot: str | PathLike[str] | None = None
-) -> None:
+def application() -> QApplication:
+    found = QApplication.instance()
+    made = found if isinstance(found, QApplication) else QApplication(["rtmon"])
+    made.setApplicationName("rtmon")
+    made.setStyle("Fusion")  # which follows the theme's palette on every system
+    return made
+
+
+def run_window(host: Host, stop_event: threading.Event, screenshot: Path | None = None) -> None:
     """Shows the beds until the window is closed or the event is set. It sets the event as it ends.
 
-    `feeds` is read anew for each frame: another thread may add to a list, or to the dict whose `values()` it is.
     Python's signal handlers run between frames. Ask `why_no_screen` first.
     """
-    application = QApplication.instance() or QApplication(["rtmon"])
-    application.setApplicationName("rtmon")
-    window = Window(feeds)
+    application()
+    layouts, mixer = LayoutFile(), Mixer(host.seats)
+    window = Window(host, layouts.layout)
     try:
-        with _interrupt_sets(stop_event):
+        with _interrupt_sets(stop_event), Speaker(mixer) as speaker:
+
+            def draw(seconds: float) -> None:
+                mixer.beeping = window.seat if window.look.beep and window.bedside else None
+                window.sound_trouble = speaker.trouble
+                window.refresh(seconds)
+
             window.show()
-            _animate(window, stop_event)
-        if screenshot is not None:
-            window.refresh()
-            save_picture(window, Path(screenshot))
+            animate(window, draw, stop_event)
+            if screenshot is not None:
+                draw(0.0)
+                window.save_picture(screenshot)
     finally:
         stop_event.set()
+        layouts.keep(window.look)
         window.close()
         window.deleteLater()
 
 
-def paint_now() -> None:
-    QApplication.sendPostedEvents()  # the scenes ask for their paint,
-    QApplication.sendPostedEvents()  # and get it
-
-
-def save_picture(window: QWidget, path: Path) -> None:
-    paint_now()
-    png = QBuffer()
-    window.grab().save(png, "PNG")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(png.data().data())
-    except OSError as error:
-        raise RtmonError(f"cannot write the screenshot {path}: {error.strerror}; choose another path") from None
-
-
-def _animate(window: Window, stop_event: threading.Event) -> None:
+def animate(window: Window, draw: Callable[[float], object], stop_event: threading.Event) -> None:
     loop, timer = QEventLoop(), QTimer()
     failures: list[BaseException] = []
     due = time.monotonic()
@@ -68,7 +65,7 @@ def _animate(window: Window, stop_event: threading.Event) -> None:
         nonlocal due
         began = time.monotonic()
         try:
-            window.refresh(began)
+            draw(began)
             paint_now()
         except BaseException as error:  # Qt would print it and go on, with a frozen picture that looks alive
             failures.append(error)

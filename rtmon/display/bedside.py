@@ -1,110 +1,133 @@
-"""One bed's part of the window: its name, alarm banner, strips and numbers."""
+"""One bed in full: its strips, numbers, panel and timeline, and the freezing and measuring of the strips."""
 
-from PySide6.QtCore import QRect
-from PySide6.QtGui import QResizeEvent
+from collections.abc import Callable
+
+from PySide6.QtCore import QPointF, QRect, Qt
+from PySide6.QtGui import QMouseEvent, QResizeEvent, QWheelEvent
 from PySide6.QtWidgets import QWidget
 
-from rtmon.display import theme
-from rtmon.display.cards import AlarmList, Banner, Caption, HeartRate, Identity, Notice, Pulse, Sounding, Title
-from rtmon.display.chart import Chart
-from rtmon.display.feed import Feed, Run
-from rtmon.display.sheet import LEAST_HEIGHT_MM
-from rtmon.display.trace import Trace
-from rtmon.snapshots import ShownAlarm
+from rtmon.display.bars import Bar, Button, Row
+from rtmon.display.canvas import GAP, clock, em_of
+from rtmon.display.cards import Notice
+from rtmon.display.chart.chart import Chart
+from rtmon.display.chart.sheet import Form
+from rtmon.display.chart.trace import Trace
+from rtmon.display.freezer import Freezer
+from rtmon.display.layout import Layout
+from rtmon.display.numbers import Numbers
+from rtmon.display.panels import PANELS
+from rtmon.display.panels.panel import Panel, Subject
+from rtmon.display.seat import Seat
+from rtmon.display.timeline import Timeline
 
-GAP = 6
-WAITING = "Waiting for the signal…"
+SIDE_EM, CAPTION_EM, TIMELINE_EM = 16.5, 1.9, 2.3
+STRIPS_SHARE = 0.34  # of the height, beside a panel
+WHEEL_S = 0.5  # for a notch
 NO_ROOM = "No room for the strips"
+DISCLAIMER = "Not a medical device"
 
 
 class Bedside(QWidget):
-    def __init__(self, feed: Feed, parent: QWidget) -> None:
+    """`do` runs a command by its name."""
+
+    def __init__(self, parent: QWidget, seat: Seat, do: Callable[[str], object]) -> None:
         super().__init__(parent)
-        self.feed = feed
-        self.chart: Chart | None = None
-        self.title, self.banner, self.caption = Title(self), Banner(self), Caption(self)
-        self.heart_rate, self.alarm_list, self.notice = HeartRate(self), AlarmList(self), Notice(self)
-        self._marks = 0
+        self.seat, self._do = seat, do
+        self.chart, self.numbers, self.caption = Chart(self), Numbers(self), Bar(self, do, plated=False)
+        self.timeline = Timeline(self, seat.player, seat.feed.landmarks) if seat.player else None
+        self.notice = Notice(self)
+        self.freezer = Freezer(self.chart, seat)
+        self.panel: Panel | None = None
 
-    def mark(self) -> None:
-        self._marks += 1
-        self.feed.mark(f"Mark {self._marks}")
+    def refresh(self, trace: Trace | None, layout: Layout, seconds: float) -> None:
+        if layout.panel != (self.panel.name if self.panel else None):
+            self.open_panel(layout.panel)
+        self.freezer.follow(trace)
+        still, form = self.freezer.still, self._form(layout)
+        if (trace := still.trace if still else trace) and self.chart.has_room:
+            self.chart.refresh(trace, layout, form, seconds, still.at if still else None)
+            self.freezer.place_calipers()
+        self.chart.setVisible(trace is not None and self.chart.has_room)
+        self.numbers.refresh(self.seat)
+        self.notice.set(self.seat.notice)
+        self.caption.set(self._caption(layout))
+        if self.timeline:
+            self.timeline.refresh()
+        if self.panel:
+            self.panel.refresh(Subject(self.seat, self.freezer, layout.main_lead), seconds)
 
-    def advance(self) -> None:
-        """Takes the new signal, which must go on while nothing is drawn."""
-        run = self.feed.run
-        if run and (self.chart is None or self.chart.trace.run is not run):
-            self._begin(run)
-        if self.chart:
-            self.chart.trace.advance()
-
-    def refresh(self, seconds: float, chosen: bool) -> None:
-        run = self.chart.trace.run if self.chart else None
-        alarms = self.feed.alarms
-        self.title.set(Identity(self.feed.name, self.feed.origin, chosen))
-        self.banner.set(_sounding(alarms, seconds))
-        self.alarm_list.set(alarms)
-        self.heart_rate.set(_pulse(run))
-        self.notice.set(self.feed.notice or (None if run and run.end else WAITING))
-        self.notice.setVisible(self.notice.value is not None)
-        if chart := self.chart:
-            fits = chart.height() >= LEAST_HEIGHT_MM * chart.sheet.mm
-            chart.setVisible(fits)
-            if fits:
-                chart.refresh()
-            self.caption.set((chart.words if fits else NO_ROOM, _clock(chart.trace.now)))
+    def open_panel(self, name: str | None) -> None:
+        """One that is not open does not exist, and nothing is made for it."""
+        if self.panel:
+            self.panel.hide()
+            self.panel.deleteLater()
+        self.panel = PANELS[name](self, self._do) if name else None
+        self.seat.feed.viewer.wanted = self.panel.analysis if self.panel else None
+        self._arrange()
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         self._arrange()
 
-    def _begin(self, run: Run) -> None:
-        if self.chart:
-            self.chart.hide()
-            self.chart.deleteLater()
-        self.chart = Chart(Trace(run))
-        self.chart.setParent(self)
-        self.chart.lower()
-        self._arrange()
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        point = event.position().toPoint()
+        if (
+            self.chart.isVisible()
+            and self.chart.geometry().contains(point)
+            and event.button() == Qt.MouseButton.LeftButton
+        ):
+            self.freezer.press(event.position() - QPointF(self.chart.pos()))
+        for tile in self.numbers.tiles.values():
+            if tile.geometry().contains(point - self.numbers.pos()):
+                self._do(tile.kind.panel)
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        self.freezer.drag(event.position() - QPointF(self.chart.pos()))
+
+    def mouseReleaseEvent(self, event: QMouseEvent) -> None:
+        self.freezer.release()
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        if self.chart.geometry().contains(event.position().toPoint()):
+            self.freezer.scroll(-WHEEL_S * (event.angleDelta().x() or event.angleDelta().y()) / 120)
+
+    def _form(self, layout: Layout) -> Form:
+        if not self.panel:
+            return layout.arrangement
+        return "single" if layout.arrangement == "one" else "few"
+
+    def _caption(self, layout: Layout) -> Row:
+        chart, still = self.chart, self.freezer.still
+        if chart.isHidden():
+            return Row((Button("" if chart.has_room else NO_ROOM),), (Button(DISCLAIMER),))
+        run, shown = chart.trace.run, len({lane.lead for lane in chart.sheet.lanes})
+        leads = f"{shown} of {len(run.leads)} leads" if shown < len(run.leads) else f"{shown} lead{'s' * (shown > 1)}"
+        left = (
+            Button("3×4 and rhythm" if not chart.sheet.panes[-1].labelled else leads, "leads"),
+            Button(f"{layout.speed_mm_s:g} mm/s", "speed"),
+            Button(chart.gain.words, "gain"),
+            Button(chart.trace.filter.words, "filter"),
+        )
+        time = clock(run.offset + chart.now)
+        when = Button(f"FROZEN at {time}", "freeze", on=True) if still else Button("" if self.timeline else time)
+        return Row(left, (when, Button(DISCLAIMER)))
 
     def _arrange(self) -> None:
-        width, height = self.width(), self.height()
-        head, foot = _within(0.066 * height, 26, 64), _within(0.034 * height, 18, 28)
-        side, name = _within(0.17 * width, 84, 340), _within(0.24 * width, min(190, 0.45 * width), 440)
-        body = QRect(0, head + GAP, width - side - GAP, height - head - GAP - foot)
-        rate = min(round(0.72 * side), height - body.top())
-        below = body.top() + rate + GAP
-        self.title.setGeometry(0, 0, name, head)
-        self.banner.setGeometry(name + GAP, 0, width - name - GAP, head)
-        self.heart_rate.setGeometry(width - side, body.top(), side, rate)
-        self.alarm_list.setGeometry(width - side, below, side, height - below)
-        self.alarm_list.setVisible(height - below >= head)
-        self.caption.setGeometry(0, height - foot, body.width(), foot)
-        self.notice.setGeometry(body)
-        if self.chart:
-            self.chart.setGeometry(body)
+        em, room = em_of(self), self.rect()
+        if self.timeline:
+            self.timeline.setGeometry(0, room.height() - round(TIMELINE_EM * em), room.width(), round(TIMELINE_EM * em))
+            room.setBottom(self.timeline.y() - GAP - 1)
+        side = side_width(self)
+        self.numbers.setGeometry(room.width() - side, 0, side, room.height())
+        room.setWidth(room.width() - side - GAP)
+        strips = round(room.height() * STRIPS_SHARE) if self.panel else room.height() - round(CAPTION_EM * em)
+        self.chart.setGeometry(0, 0, room.width(), strips)
+        self.notice.setGeometry(self.chart.geometry())
+        self.caption.setGeometry(0, strips + 2, room.width(), round(CAPTION_EM * em) - 2)
+        if self.panel:
+            top = self.caption.geometry().bottom() + 3
+            self.panel.setGeometry(QRect(0, top, room.width(), room.height() - top))
+            self.panel.show()
 
 
-def _sounding(alarms: tuple[ShownAlarm, ...], seconds: float) -> Sounding:
-    """The gravest alarm that is not acknowledged flashes. Failing that, the gravest stands dim and steady."""
-    if not alarms:
-        return Sounding(None, 0, False)
-    alarm = next((each for each in alarms if not each.acknowledged), alarms[0])
-    lit = not alarm.acknowledged and seconds * theme.SIGNALS[alarm.priority].flash_hz % 1 < 0.5
-    return Sounding(alarm, len(alarms) - 1, lit)
-
-
-def _pulse(run: Run | None) -> Pulse:
-    if run is None:
-        return Pulse(None, None)
-    bpm = run.status.bpm if run.status and not run.stale else None
-    limits = run.settings.alarms
-    return Pulse(None if bpm is None else round(bpm), (limits.bradycardia_bpm, limits.tachycardia_bpm))
-
-
-def _clock(seconds: float) -> str:
-    minutes, second = divmod(int(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
-
-
-def _within(value: float, least: float, most: float) -> int:
-    return round(min(max(value, least), most))
+def side_width(widget: QWidget) -> int:
+    return round(min(SIDE_EM * em_of(widget), 0.22 * widget.window().width()))

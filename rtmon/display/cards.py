@@ -1,152 +1,153 @@
-"""The lettered parts of the window. Each is given a value, and is painted only when that changes."""
+"""The cards that say which bed it is, what alarms, and what is amiss."""
 
-from typing import Generic, NamedTuple, TypeVar
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from PySide6.QtCore import QRectF, Qt
-from PySide6.QtGui import QFontMetricsF, QPainter, QPaintEvent
-from PySide6.QtWidgets import QWidget
+from PySide6.QtGui import QFontMetricsF
 
-from rtmon.display import theme
-from rtmon.display.theme import CENTRE, RIGHT, font, plate, write
+from rtmon.display.canvas import CENTRE, RIGHT, Canvas, Card, clock, down, fitted, font, printable
+from rtmon.display.seat import Seat
+from rtmon.display.theme import CYAN, RED, SIGNALS, blend
 from rtmon.snapshots import ShownAlarm
-from rtmon.stream.source import Origin
 
-_Value = TypeVar("_Value")
 ORIGIN_WORDS = {"replay": "REPLAY", "simulated": "SIMULATED"}
-DASHES = "– – –"
-PAD = 12
-
-
-class Card(QWidget, Generic[_Value]):
-    def __init__(self, parent: QWidget) -> None:
-        super().__init__(parent)
-        self.value: _Value | None = None
-
-    def set(self, value: _Value | None) -> None:
-        if value != self.value:
-            self.value = value
-            self.update()
-
-    def paintEvent(self, event: QPaintEvent) -> None:
-        if self.value is not None:
-            with QPainter(self) as painter:
-                painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-                self.draw(painter, QRectF(self.rect()), self.value)
-
-    def draw(self, painter: QPainter, box: QRectF, value: _Value) -> None:
-        raise NotImplementedError
+DIM = 0.22  # of an alarm's colour, between flashes and once it is acknowledged
+MOST_CHIPS = 2
 
 
 class Identity(NamedTuple):
     name: str
-    origin: Origin
-    chosen: bool  # among several beds, the one that the keys act on
+    origin: str = "live"
+    recording: bool = False
+
+    @classmethod
+    def of(cls, seat: Seat) -> "Identity":
+        return cls(seat.bed.name, seat.bed.source.origin, seat.recorder.is_on)
 
 
 class Title(Card[Identity]):
-    def draw(self, painter: QPainter, box: QRectF, value: Identity) -> None:
-        plate(painter, box, theme.PANEL, theme.TEXT if value.chosen else None)
-        box, height = box.adjusted(PAD, 0, -PAD / 2, 0), box.height()
-        if word := ORIGIN_WORDS.get(value.origin):
-            lettering = font(max(9, 0.27 * height), bold=True)
-            width = QFontMetricsF(lettering).horizontalAdvance(word) + PAD
-            badge = QRectF(box.right() - width, 0.24 * height, width, 0.52 * height)
-            plate(painter, badge, theme.PANEL, theme.ORIGIN)
-            write(painter, badge, word, lettering, theme.ORIGIN, CENTRE)
-            box.setRight(badge.left() - PAD / 2)
-        lettering = font(max(11, 0.38 * height), bold=True)
-        name = theme.fitted(value.name, lettering, box.width(), Qt.TextElideMode.ElideMiddle)  # beds differ at the end
-        write(painter, box, name, lettering, theme.TEXT)
+    def draw(self, canvas: Canvas, box: QRectF, value: Identity) -> None:
+        canvas.plate(box, canvas.theme.panel)
+        draw_identity(canvas, box.adjusted(canvas.em, 0, -canvas.em / 2, 0), value, 1.35)
+
+
+def draw_identity(canvas: Canvas, box: QRectF, value: Identity, size: float) -> None:
+    if value.recording:
+        box.setRight(box.right() - canvas.badge(box, "REC", canvas.theme.pink, canvas.theme.background) - 4)
+    if word := ORIGIN_WORDS.get(value.origin):
+        box.setRight(box.right() - canvas.badge(box, word, canvas.theme.violet) - 4)
+    if canvas.width(value.name, size, bold=True) > box.width():
+        size = max(0.75 * size, 0.95)
+    name = fitted(value.name, font(size * canvas.em, True), box.width(), Qt.TextElideMode.ElideMiddle)
+    canvas.text(box, name, size, bold=True)  # cut in the middle, as beds differ at the end
 
 
 class Sounding(NamedTuple):
-    alarm: ShownAlarm | None
-    others: int
-    lit: bool  # the bright half of a flash
+    """The alarm that most needs a person comes first, and flashes until it is acknowledged."""
+
+    alarms: tuple[ShownAlarm, ...]
+    lit: bool
+    bed: str = ""  # where it is not the bed on the screen
+
+    @classmethod
+    def of(cls, alarms: Sequence[ShownAlarm], seconds: float, bed: str = "") -> "Sounding":
+        lit = bool(alarms) and not alarms[0].acknowledged and SIGNALS[alarms[0].priority].is_lit(seconds)
+        return cls(tuple(alarms), lit, bed)
 
 
 class Banner(Card[Sounding]):
-    def draw(self, painter: QPainter, box: QRectF, value: Sounding) -> None:
-        alarm, height = value.alarm, box.height()
-        if alarm is None:
-            plate(painter, box, theme.PANEL)
+    def draw(self, canvas: Canvas, box: QRectF, value: Sounding) -> None:
+        if not value.alarms:
+            canvas.plate(box, canvas.theme.panel)
             return
-        signal = theme.SIGNALS[alarm.priority]
-        ink = signal.ink if value.lit else theme.TEXT
-        plate(painter, box, signal.colour if value.lit else signal.colour.darker(400), signal.colour)
-        box, small = box.adjusted(PAD, 0, -PAD, 0), font(max(10, 0.3 * height))
-        large = font(0.48 * height, bold=True)
-        box.setLeft(box.left() + write(painter, box, signal.word, font(max(9, 0.27 * height), True), ink) + PAD)
-        box.setLeft(box.left() + write(painter, box, alarm.words, large, ink) + PAD)
-        notes = [state_word(alarm), f"+{value.others} more" if value.others else ""]
-        box.setRight(box.right() - write(painter, box, "  ·  ".join(filter(None, notes)), small, ink, RIGHT) - PAD)
-        write(painter, box, alarm.reason, small, ink)
+        first, *others = value.alarms
+        room = box.width() - canvas.width(first.words + value.bed, 1.75, bold=True) - 22 * canvas.em
+        chips = others[: int(min(MOST_CHIPS, max(0, room // (11 * canvas.em))))]
+        for alarm in reversed(chips):
+            chip = QRectF(box.right() - 11 * canvas.em, box.top(), 11 * canvas.em, box.height())
+            _chip(canvas, chip, alarm, SIGNALS[alarm.priority].word, lit=False)
+            box.setRight(chip.left() - 4)
+        draw_alarm(canvas, box, value, len(others) - len(chips), 1.75)
 
 
-class Pulse(NamedTuple):
-    bpm: int | None
-    limits: tuple[float, float] | None
+def draw_alarm(canvas: Canvas, box: QRectF, value: Sounding, more: int, size: float) -> None:
+    alarm, em = value.alarms[0], canvas.em
+    signal = SIGNALS[alarm.priority]
+    ink = signal.ink if value.lit else canvas.theme.text
+    canvas.plate(box, signal.colour if value.lit else blend(signal.colour, canvas.theme.panel, DIM), signal.colour)
+    box = box.adjusted(0.8 * em, 0, -0.8 * em, 0)
+    box.setLeft(box.left() + canvas.text(box, signal.word, 0.9, ink, bold=True) + 0.8 * em)
+    box.setLeft(box.left() + canvas.text(box, alarm.words, size, ink, bold=True) + em)
+    if value.bed:
+        box.setLeft(box.left() + canvas.text(box, value.bed, 0.75 * size, ink, bold=True) + em)
+    if notes := "  ·  ".join(filter(None, [state_word(alarm), f"+{more} more" if more else ""])):
+        box.setRight(box.right() - canvas.text(box, notes, 1.0, ink, RIGHT, bold=True) - em)
+    if box.width() < canvas.width(alarm.reason, 1.05) < 1.8 * box.width() and box.height() > 3 * em:
+        canvas.paragraph(box, alarm.reason, 0.95, ink, Qt.AlignmentFlag.AlignVCenter)
+    elif box.width() > 8 * em:
+        canvas.text(box, alarm.reason, 1.05, ink)
 
 
-class HeartRate(Card[Pulse]):
-    def draw(self, painter: QPainter, box: QRectF, value: Pulse) -> None:
-        plate(painter, box, theme.PANEL)
-        unit = min(box.width() / 220, box.height() / 150)
-        head = QRectF(PAD, 8 * unit, box.width() - 2 * PAD, 26 * unit)
-        width = write(painter, head, "HR", font(max(10, 18 * unit), bold=True), theme.TRACE)
-        small = font(max(9, 13 * unit))
-        if unit > 0.6:
-            write(painter, head.adjusted(width + 6 * unit, 3 * unit, 0, 0), "bpm", small, theme.FAINT)
-        if value.limits:
-            write(
-                painter, head.adjusted(0, 3 * unit, 0, 0), "{:g}–{:g}".format(*value.limits), small, theme.FAINT, RIGHT
-            )
-        number = QRectF(0, head.bottom(), box.width(), box.height() - head.bottom() - 6 * unit)
-        if value.bpm is None:
-            write(painter, number, DASHES, font(64 * unit, bold=True), theme.TRACE, CENTRE)
+def _chip(canvas: Canvas, box: QRectF, alarm: ShownAlarm, heading: str, *, lit: bool) -> None:
+    signal = SIGNALS[alarm.priority]
+    ink = signal.ink if lit else canvas.theme.text
+    canvas.plate(box, signal.colour if lit else blend(signal.colour, canvas.theme.panel, DIM), signal.colour)
+    above, below = down(box.adjusted(0.7 * canvas.em, 5, -0.4 * canvas.em, -5), [1, 1])
+    canvas.text(above, heading, 0.8, ink, bold=True)
+    canvas.text(below, alarm.words, 0.95, ink)
+
+
+class Neighbours(Card[Sounding]):
+    """The gravest alarm of the other beds."""
+
+    def draw(self, canvas: Canvas, box: QRectF, value: Sounding) -> None:
+        if value.alarms:
+            heading = f"{SIGNALS[value.alarms[0].priority].word}  {value.bed}"
+            _chip(canvas, box, value.alarms[0], heading, lit=value.lit)
         else:
-            write(painter, number, str(value.bpm), font(90 * unit, bold=True), theme.TRACE, CENTRE)
+            canvas.plate(box, canvas.theme.panel)
+            canvas.text(box, "‹  Ward", 1.1, canvas.theme.faint, CENTRE, bold=True)
 
 
-class AlarmList(Card[tuple[ShownAlarm, ...]]):
-    """Every alarm, where the banner has room for one."""
-
-    def draw(self, painter: QPainter, box: QRectF, value: tuple[ShownAlarm, ...]) -> None:
-        plate(painter, box, theme.PANEL)
-        size = min(max(10, box.width() / 16), 18)
-        line = QRectF(PAD, 8, box.width() - 2 * PAD, 1.5 * size)
-        write(painter, line, "ALARMS", font(0.85 * size, bold=True), theme.FAINT)
-        line.adjust(10, 0, 0, 0)
-        for alarm in value[: int((box.height() - line.bottom()) / (3.6 * size))]:
-            line.translate(0, 2.1 * size)
-            signal = theme.SIGNALS[alarm.priority]
-            painter.fillRect(QRectF(PAD, line.top() + 2, 4, 2.7 * size), signal.colour)
-            write(painter, line, alarm.words, font(size, bold=True), theme.TEXT)
-            line.translate(0, 1.4 * size)
-            write(painter, line, state_word(alarm) or alarm.reason, font(0.85 * size), theme.FAINT)
+class Hearing(NamedTuple):
+    trouble: str | None  # why there is no sound
+    paused: bool
+    pause_left_s: int | None
+    time: str
 
 
-class Caption(Card[tuple[str, str]]):
-    """Small print, at the left and at the right. The right has the first claim on the room."""
+class Audio(Card[Hearing]):
+    """Whatever keeps an alarm from being heard, or else the time of day."""
 
-    def draw(self, painter: QPainter, box: QRectF, value: tuple[str, str]) -> None:
-        box, lettering = box.adjusted(PAD, 0, -PAD, 0), font(0.54 * box.height())
-        box.setRight(box.right() - write(painter, box, value[1], lettering, theme.FAINT, RIGHT) - PAD)
-        write(painter, box, value[0], lettering, theme.FAINT)
+    def draw(self, canvas: Canvas, box: QRectF, value: Hearing) -> None:
+        theme, left = canvas.theme, "" if value.pause_left_s is None else f"  {clock(value.pause_left_s)}"
+        lines = [(f"Audio paused{left}", RED)] * value.paused
+        lines += [(value.trouble, CYAN)] if value.trouble else []
+        if not lines:
+            canvas.plate(box, theme.panel)
+            canvas.text(box, value.time, 1.35, theme.faint, CENTRE)
+        for row, (words, colour) in zip(down(box, [1] * len(lines), 2) if lines else (), lines, strict=True):
+            canvas.plate(row, blend(colour, theme.panel, DIM), colour)
+            canvas.text(
+                row, words, min(1.05, row.width() / canvas.width(f" {words} ", bold=True)), None, CENTRE, bold=True
+            )
 
 
 class Notice(Card[str]):
-    """A message about the source. It is wrapped, as its end holds the cure."""
+    """A message, at the foot of its room. It is wrapped, as its end holds the cure."""
 
-    def draw(self, painter: QPainter, box: QRectF, value: str) -> None:
-        lettering, flags = font(min(16, max(11, box.width() / 45))), theme.WRAPPED
-        room = box.adjusted(2 * PAD, 0, -2 * PAD, 0)
-        text = QFontMetricsF(lettering).boundingRect(room, flags, theme.printable(value))
-        text.moveBottom(box.bottom() - 2 * PAD)
-        plate(painter, text.adjusted(-PAD, -PAD / 2, PAD, PAD / 2), theme.PANEL, theme.FAINT)
-        painter.setFont(lettering)
-        painter.setPen(theme.TEXT)
-        painter.drawText(text, flags, theme.printable(value))
+    def set(self, value: str | None) -> None:
+        super().set(value)
+        self.setVisible(value is not None)
+
+    def draw(self, canvas: Canvas, box: QRectF, value: str) -> None:
+        em, centred = canvas.em, Qt.AlignmentFlag.AlignCenter
+        size, room = 1.2 if box.width() > 50 * em else 0.95, box.adjusted(1.5 * em, 0, -1.5 * em, 0)
+        text = QFontMetricsF(font(size * em)).boundingRect(room, centred | Qt.TextFlag.TextWordWrap, printable(value))
+        text.moveBottom(max(box.bottom() - 1.2 * em, text.height() + 0.6 * em))
+        canvas.plate(text.adjusted(-em, -0.6 * em, em, 0.6 * em), canvas.theme.raised, canvas.theme.faint)
+        canvas.paragraph(text.adjusted(-1, 0, 1, 0), value, size, canvas.theme.text, centred)
 
 
 def state_word(alarm: ShownAlarm) -> str:

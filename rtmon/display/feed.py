@@ -1,34 +1,45 @@
 """What a bed hands to the window. There is no Qt here, and no lock: the analysis never waits for drawing."""
 
+import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from rtmon.actions import Action
 from rtmon.arrays import Floats, Singles
+from rtmon.display.history import History, Landmarks
+from rtmon.display.journal import Journal
 from rtmon.events import Event
+from rtmon.events.bed import BedChange
+from rtmon.events.run import Start
 from rtmon.ring import Ring
 from rtmon.settings import Settings
-from rtmon.snapshots import ShownAlarm, Status
-from rtmon.stream.source import Origin
+from rtmon.sink import Sink
+from rtmon.snapshots import Status
+from rtmon.strips import StripKeeper
 
 BACKLOG_S = 24.0  # what a stalled window can still draw when it wakes
 MOST_BACKLOG_SAMPLES = 1 << 22  # rows times leads
 MOST_EVENTS = 4096
-DRAWN_EVENTS = frozenset({"qrs", "beat", "spike", "mark"})
+DRAWN_EVENTS = frozenset({"qrs", "beat", "spike", "mark", "alarm"})
 STALE_S = 3.0  # of the wall clock with no new signal
+VIEW_EVERY_S = 1.0
 
 
 class Run:
     """One unbroken stream, written by one thread and read by another. The oldest that is not read in time is lost."""
 
-    def __init__(self, fs: float, leads: Sequence[str], settings: Settings) -> None:
-        self.fs, self.leads, self.settings = fs, tuple(leads), settings
+    def __init__(self, start: Start) -> None:
+        self.fs, self.leads, self.offset, self.number = start.fs, start.leads, start.offset, start.run
+        self.settings = Settings.load(start.settings)
+        self.journal = Journal(start.analyses)
         self.status: Status | None = None
         self.end = 0  # rows before this one are written; the ring's own `end` moves before its rows do
         self.dropped: Counter[str] = Counter()  # from the picture only: the analysis had them
-        self._ring = Ring(min(round(BACKLOG_S * fs), MOST_BACKLOG_SAMPLES // len(leads)), len(leads), np.float32)
+        leads = len(self.leads)
+        self._ring = Ring(min(round(BACKLOG_S * self.fs), MOST_BACKLOG_SAMPLES // leads), leads, np.float32)
         self._events: deque[Event] = deque(maxlen=MOST_EVENTS)
         self._advanced = time.monotonic()
 
@@ -41,7 +52,7 @@ class Run:
     def stale(self) -> bool:
         return time.monotonic() - self._advanced > STALE_S
 
-    def write(self, first: int, rows: Floats) -> None:
+    def write(self, first: int, rows: Floats | Singles) -> None:
         if first > self.end:
             self._ring.skip(first - self.end)
         self._ring.write(rows[max(0, self.end - first) :])
@@ -61,38 +72,59 @@ class Run:
         return [self._events.popleft() for _ in range(len(self._events))]
 
 
-class Feed:
-    """One bed's way to the window.
+class Viewer(Sink):
+    """Takes one analysis's snapshot now and then, and only while a panel wants it."""
 
-    The analysis thread calls `start` for each new `Monitor`, taps that monitor with `rows`, and calls `update` after
-    each `Monitor.feed` and each change of the alarms. The window calls `acknowledge()` and `mark(name)` on its own
-    thread, so they must not block.
-    """
+    def __init__(self) -> None:
+        self.wanted: str | None = None
+        self.taken: tuple[str | None, object] = None, None  # the analysis, and its snapshot
+        self._taken_at = -math.inf
 
-    def __init__(
-        self, name: str, origin: Origin, *, acknowledge: Callable[[], object], mark: Callable[[str], object]
-    ) -> None:
-        self.name, self.origin = name, origin
-        self.acknowledge, self.mark = acknowledge, mark
+    def on_start(self, start: Start) -> None:
+        self.taken = None, None
+
+    def on_views(self, view_of: Callable[[str], object | None]) -> None:
+        if (wanted := self.wanted) and (wanted != self.taken[0] or time.monotonic() >= self._taken_at + VIEW_EVERY_S):
+            self.taken, self._taken_at = (wanted, view_of(wanted)), time.monotonic()
+
+
+class Feed(Sink):
+    """One bed's way to the window. Give the bed all of `sinks`: apart, a fault in one spares the rest."""
+
+    def __init__(self) -> None:
         self.run: Run | None = None
-        self.notice: str | None = None
-        self.alarms: tuple[ShownAlarm, ...] = ()  # a bed can have `no_data` before it has a run
+        self.status = Status(0.0, None, 0, {}, None, ())  # a bed can have `no_data` before it has a run
+        self.qrs_count = 0
+        self.closed = False
+        self.fault: str | None = None  # why the analysis gave up the last run
+        self.viewer, self.history, self.landmarks = Viewer(), History(), Landmarks()
+        self.sinks: tuple[Sink, ...] = self, self.viewer, self.history, StripKeeper(self.history.attach)
 
-    def start(self, fs: float, leads: Sequence[str], settings: Settings) -> None:
-        """Begins a run, whose rows count from 0, and takes any notice away."""
-        self.run, self.notice = Run(fs, leads, settings), None
+    def on_start(self, start: Start) -> None:
+        self.run, self.fault = Run(start), None
 
-    def rows(self, first: int, rows: Floats) -> None:
-        """Takes full-rate rows from row number `first` on. A jump in the number is a gap."""
+    def on_cleaned(self, row: int, samples: Floats) -> None:
         if self.run:
-            self.run.write(first, rows)
+            self.run.write(row, samples)
 
-    def update(self, events: Iterable[Event], status: Status) -> None:
-        self.alarms = status.alarms
+    def on_events(self, events: Sequence[Event]) -> None:
+        if run := self.run:
+            run.put_events(events)
+            run.journal.add(events)
+            self.landmarks.add_played(events, run.offset)
+            self.qrs_count += sum(event.type == "qrs" for event in events)
+        for event in events:
+            if isinstance(event, BedChange):
+                self.run, self.fault = None, event.reason if event.state == "failed" else None
+
+    def on_action(self, action: Action) -> None:
+        if self.run and action.changes:
+            self.run.settings = self.run.settings.with_alarms(action.changes)
+
+    def on_status(self, status: Status) -> None:
+        self.status = status
         if self.run:
-            self.run.put_events(events)
             self.run.status = status
 
-    def notify(self, notice: str | None) -> None:
-        """Shows a line over the strips, such as why the source failed, or that it ended. None takes it away."""
-        self.notice = notice
+    def close(self) -> None:
+        self.closed = True

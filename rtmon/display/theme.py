@@ -1,26 +1,15 @@
-"""Colours and lettering."""
+"""The two themes, and the look of each priority."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from PySide6.QtCore import QRectF, Qt
-from PySide6.QtGui import QColor, QFont, QFontMetricsF, QPainter
+from PySide6.QtGui import QColor, QPalette
+from PySide6.QtWidgets import QWidget
 
 from rtmon.catalogue import Priority
 
-BACKGROUND = QColor("#05080a")
-VEIL = QColor("#b005080a")
-PANEL = QColor("#10161b")
-FINE_GRID, GRID = QColor("#0a1113"), QColor("#172428")
-TRACE = QColor("#35f08a")
-CALIBRATION = QColor("#6f8792")
-TEXT, FAINT = QColor("#e8eef2"), QColor("#8b9ba6")
 RED, YELLOW, CYAN = QColor("#e81c24"), QColor("#ffd60a"), QColor("#22d3ee")
-PACING, MARK, ORIGIN = QColor("#ffffff"), QColor("#8ab4ff"), QColor("#c9a7ff")
-BEATS = {"S": QColor("#8ab4ff"), "V": QColor("#ff9440"), "F": QColor("#f0a6ff"), "P": PACING}  # others are faint
-
-LEFT, CENTRE, RIGHT = Qt.AlignmentFlag.AlignLeft, Qt.AlignmentFlag.AlignHCenter, Qt.AlignmentFlag.AlignRight
-WRAPPED = Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap
-MOST_LETTERS = 500
+WHITE, BLACK = QColor("#ffffff"), QColor("#05080a")
 
 
 class Signal(NamedTuple):
@@ -31,43 +20,85 @@ class Signal(NamedTuple):
     ink: QColor
     flash_hz: float
 
+    def is_lit(self, seconds: float) -> bool:
+        return seconds * self.flash_hz % 1 < 0.5
+
 
 SIGNALS: dict[Priority, Signal] = {
-    "high": Signal("HIGH", RED, QColor("#ffffff"), 2.0),
-    "medium": Signal("MEDIUM", YELLOW, BACKGROUND, 0.6),
-    "low": Signal("LOW", CYAN, BACKGROUND, 0.0),
+    "high": Signal("HIGH", RED, WHITE, 2.0),
+    "medium": Signal("MEDIUM", YELLOW, BLACK, 0.6),
+    "low": Signal("LOW", CYAN, BLACK, 0.0),
 }
 
 
-def font(pixels: float, bold: bool = False) -> QFont:
-    made = QFont()
-    made.setPixelSize(max(1, round(pixels)))
-    made.setBold(bold)
-    return made
+@dataclass(frozen=True, eq=False)
+class Theme:
+    """Red, yellow and cyan are for alarms alone."""
+
+    background: QColor
+    panel: QColor
+    raised: QColor  # a button, or a rule on a panel
+    paper: QColor
+    fine_grid: QColor
+    grid: QColor
+    trace: QColor
+    calibration: QColor
+    pacing: QColor
+    text: QColor
+    faint: QColor
+    green: QColor
+    orange: QColor
+    blue: QColor
+    violet: QColor
+    pink: QColor
+    teal: QColor
+
+    @classmethod
+    def of(cls, widget: QWidget) -> "Theme":
+        """By its palette, which Qt hands down from the window."""
+        return DARK if widget.palette().window().color().lightness() < 128 else PAPER
+
+    @property
+    def series(self) -> tuple[QColor, ...]:
+        return self.green, self.orange, self.blue, self.pink, self.teal, self.violet
+
+    def of_label(self, label: str) -> QColor:
+        return {"S": self.blue, "V": self.orange, "F": self.pink, "P": self.pacing}.get(label, self.faint)
+
+    def palette(self) -> QPalette:
+        palette, role = QPalette(self.raised, self.background), QPalette.ColorRole
+        for each in (role.WindowText, role.Text, role.ButtonText, role.ToolTipText):
+            palette.setColor(each, self.text)
+            palette.setColor(QPalette.ColorGroup.Disabled, each, self.calibration)
+        palette.setColor(role.Base, self.panel)
+        palette.setColor(role.PlaceholderText, self.faint)
+        palette.setColor(role.Highlight, self.blue)
+        palette.setColor(role.HighlightedText, self.background)
+        return palette
 
 
-def printable(text: str) -> str:
-    """One line of bounded length, with no control character."""
-    return "".join(letter if letter.isprintable() else " " for letter in text[:MOST_LETTERS])
+def _theme(**colours: str) -> Theme:
+    return Theme(**{name: QColor(colour) for name, colour in colours.items()})
 
 
-def fitted(text: str, lettering: QFont, width: float, cut: Qt.TextElideMode = Qt.TextElideMode.ElideRight) -> str:
-    """One printable line, cut short to a width."""
-    return QFontMetricsF(lettering).elidedText(printable(text), cut, width)
+DARK = _theme(
+    background="#05080a", panel="#10161b", raised="#1f2932", paper="#05080a", fine_grid="#0a1113", grid="#172428",
+    trace="#35f08a", calibration="#6f8792", pacing="#ffffff", text="#e8eef2", faint="#8b9ba6",
+    green="#35f08a", orange="#ff9440", blue="#8ab4ff", violet="#c9a7ff", pink="#ff9ad5", teal="#a5dcc8",
+)  # fmt: skip
+PAPER = _theme(
+    background="#e9e7e3", panel="#ffffff", raised="#dcdad6", paper="#fffbf9", fine_grid="#fdeeea", grid="#f5c4bc",
+    trace="#15181c", calibration="#7d858c", pacing="#1d4fd7", text="#15181c", faint="#5d676f",
+    green="#08803f", orange="#c75300", blue="#2458c9", violet="#7239c9", pink="#bd2a82", teal="#2c7268",
+)  # fmt: skip
+THEMES = {"dark": DARK, "paper": PAPER}
 
 
-def write(
-    painter: QPainter, box: QRectF, text: str, lettering: QFont, colour: QColor, align: Qt.AlignmentFlag = LEFT
-) -> float:
-    """Draws a line as plain text, never as markup, and gives its width."""
-    line = fitted(text, lettering, box.width())
-    painter.setFont(lettering)
-    painter.setPen(colour)
-    painter.drawText(box, align | Qt.AlignmentFlag.AlignVCenter | Qt.TextFlag.TextDontClip, line)
-    return QFontMetricsF(lettering).horizontalAdvance(line)
+def blend(colour: QColor, under: QColor, share: float) -> QColor:
+    """So much of a colour over another."""
+    pairs = zip((colour.red(), colour.green(), colour.blue()), (under.red(), under.green(), under.blue()), strict=True)
+    return QColor(*(round(share * over + (1 - share) * below) for over, below in pairs))
 
 
-def plate(painter: QPainter, box: QRectF, fill: QColor, edge: QColor | None = None) -> None:
-    painter.setPen(edge or fill)
-    painter.setBrush(fill)
-    painter.drawRoundedRect(box.adjusted(0.5, 0.5, -0.5, -0.5), 5, 5)
+def veiled(colour: QColor, opacity: float) -> QColor:
+    return QColor(colour.red(), colour.green(), colour.blue(), round(255 * opacity))

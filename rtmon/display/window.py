@@ -1,96 +1,232 @@
-"""The window: its beds in a grid, and the keys."""
+"""The window: a head with the alarms, one bed or the ward's overview, and a foot with the keys."""
 
-import math
-from collections.abc import Iterable
+import time
+from concurrent.futures import Future
+from pathlib import Path
+from typing import Any
 
-from PySide6.QtCore import QSize, Qt
-from PySide6.QtGui import QKeyEvent, QMouseEvent, QResizeEvent
-from PySide6.QtWidgets import QWidget
+from msgspec.structs import replace
+from PySide6.QtCore import QBuffer, QKeyCombination, QPoint, QSize, Qt
+from PySide6.QtGui import QDragEnterEvent, QDropEvent, QKeyEvent, QKeySequence, QMouseEvent, QResizeEvent
+from PySide6.QtWidgets import QApplication, QWidget
 
-from rtmon.display import theme
-from rtmon.display.bedside import GAP, WAITING, Bedside
-from rtmon.display.cards import Caption, Notice
-from rtmon.display.feed import Feed
+from rtmon.display import keys
+from rtmon.display.bars import Bar
+from rtmon.display.bedside import Bedside
+from rtmon.display.canvas import GAP, em_of
+from rtmon.display.cards import Notice
+from rtmon.display.chart.trace import Trace
+from rtmon.display.commands import BY_KEY, COMMANDS, Command
+from rtmon.display.head import Head
+from rtmon.display.layout import Layout
+from rtmon.display.overview import Overview
+from rtmon.display.panels import PANELS
+from rtmon.display.seat import Host, Seat
+from rtmon.display.theme import THEMES
+from rtmon.errors import RtmonError
+from rtmon.stream.source import Source
 
-USUAL_SIZE, LEAST_SIZE = QSize(1280, 720), QSize(640, 360)
-FOOT = 24
-BEDS_A_COLUMN = 3  # to one across: strips want width more than height
-KEYS = "A  acknowledge      M  mark      F  full screen      Ctrl+Q  quit"
-DISCLAIMER = "rtmon is not a medical device"
+LEAST_SIZE = QSize(640, 360)
+HEAD_EM, FOOT_EM, MESSAGE_EM = 3.7, 2.3, 7.0
+MESSAGE_S = 8.0
+UNSEEN_LAG_S = 1.0  # a trace that is not on the screen takes its signal in pieces so long
+NO_SOURCE = "No source is open. Drop a file here, or press Ctrl+O."
 
 
 class Window(QWidget):
-    """`feeds` is read anew by each `refresh`, which draws one frame."""
+    """Each `refresh` draws one frame. `look` is the layout, which `change` alters."""
 
-    def __init__(self, feeds: Iterable[Feed]) -> None:
+    def __init__(self, host: Host, look: Layout) -> None:
         super().__init__()
-        self._feeds = feeds
-        self.beds: list[Bedside] = []
-        self.chosen: Bedside | None = None  # the bed that the keys act on
-        self.footer, self.notice = Caption(self), Notice(self)
-        self.notice.set(WAITING)
+        self.host, self.look = host, look
+        self.band: str | None = None  # of the filter, where the user has chosen one
+        self.sound_trouble: str | None = None
+        self.seat: Seat | None = None  # that the keys act on
+        self.body: Bedside | Overview = Overview(self, self.open_bed)
+        self.head, self.foot = Head(self), Bar(self, self.do, plated=True)
+        self.keys, self.message = keys.KeyList(self), Notice(self)
+        self.message.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self._traces: dict[Seat, Trace] = {}
+        self._said: tuple[str | None, float] = None, 0.0
+        self._opening: Future[Source] | None = None
         self.setWindowTitle("rtmon")
-        palette = self.palette()
-        palette.setColor(self.backgroundRole(), theme.BACKGROUND)
-        self.setPalette(palette)
+        self.setAcceptDrops(True)
         self.setMinimumSize(LEAST_SIZE)
-        self.resize(USUAL_SIZE)
+        self.resize(*look.size)
+        self.change(panel=look.panel if look.panel in PANELS else None)
+
+    @property
+    def bedside(self) -> Bedside | None:
+        return self.body if isinstance(self.body, Bedside) else None
 
     def refresh(self, seconds: float = 0.0) -> None:
         """`seconds` is the clock by which alarms flash. At 0 they are lit."""
-        if (feeds := list(self._feeds)) != [bed.feed for bed in self.beds]:
-            self._seat(feeds)
-        several = len(self.beds) > 1
-        self.footer.set((f"Tab  next bed      {KEYS}" if several else KEYS, DISCLAIMER))
-        for bed in self.beds:
-            bed.advance()
-            if not self.isMinimized():
-                bed.refresh(seconds, chosen=several and bed is self.chosen)
+        seats = sorted(self.host.seats(), key=lambda seat: seat.urgency)
+        self._choose_body(seats)
+        self._advance(seats)
+        if self.bedside and self.bedside.panel:
+            self.bedside.seat.feed.viewer.wanted = None if self.isMinimized() else self.bedside.panel.analysis
+        if self.isMinimized():
+            return
+        if isinstance(self.body, Bedside):
+            self.body.refresh(self._traces.get(self.body.seat), self.look, seconds)
+        else:
+            self.body.refresh(seats, self._traces, self.look, seconds)
+        self.head.refresh(seats, self.seat, self.bedside is not None, self.sound_trouble, seconds)
+        self.foot.set(keys.buttons(self.seat, self.bedside))
+        while self.host.messages:
+            self.say(self.host.messages.popleft())
+        self.message.set(self._said[0] if time.monotonic() < self._said[1] else None if seats else NO_SOURCE)
+
+    def do(self, name: str) -> None:
+        command = COMMANDS[name]
+        try:
+            if (given := self._given(command)) is not None:
+                command.run(self, *given)
+        except RtmonError as error:
+            self.say(str(error))
+
+    def say(self, text: str) -> None:
+        self._said = text, time.monotonic() + MESSAGE_S
+
+    def change(self, **changes: Any) -> None:
+        self.look = look = replace(self.look, **changes)
+        self.setPalette(THEMES[look.theme].palette())
+        if look.full_screen != self.isFullScreen():
+            self.setWindowState(self.windowState() ^ Qt.WindowState.WindowFullScreen)
+
+    def open_bed(self, seat: Seat | None) -> None:
+        """None is the overview."""
+        if seat is (self.bedside.seat if self.bedside else None) or (not seat and len(self.host.seats()) == 1):
+            return
+        if self.bedside:
+            self.bedside.open_panel(None)
+        self.body.hide()
+        self.body.deleteLater()
+        self.body = Bedside(self, seat, self.do) if seat else Overview(self, self.open_bed)
+        self.seat = seat
+        self._arrange()
+        self.body.lower()
+        self.body.show()
+
+    def open_next(self, step: int) -> None:
+        if seats := list(self.host.seats()):
+            here = seats.index(self.seat) if self.bedside and self.seat in seats else min(-step, 0)
+            self.open_bed(seats[(here + step) % len(seats)])
+
+    def open_source(self, text: str, fs: str | None = None, units: str | None = None) -> Future[Source]:
+        """Its bed is shown once it is there."""
+        self._opening = self.host.open(text, fs, units)
+        return self._opening
+
+    def show_menu(self) -> None:
+        menu = keys.menu(self, lambda command: self._given(command) is not None, self.do)
+        menu.setPalette(self.palette())
+        size = menu.sizeHint()
+        menu.popup(self.mapToGlobal(self.foot.geometry().topRight() - QPoint(size.width(), size.height())))
+
+    def take_picture(self) -> None:
+        stem = f"rtmon_{time.strftime('%Y%m%d_%H%M%S')}"
+        paths = (self.host.folder / f"{stem}{f'-{k}' * (k > 1)}.png" for k in range(1, 1000))
+        self.save_picture(path := next(path for path in paths if not path.exists()))
+        self.say(f"Saved {path}")
+
+    def save_picture(self, path: Path) -> None:
+        paint_now()
+        png = QBuffer()
+        self.grab().save(png, "PNG")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(png.data().data())
+        except OSError as error:
+            raise RtmonError(f"cannot write the picture {path}: {error.strerror}; choose another path") from None
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
-        key, control = event.key(), event.modifiers() & Qt.KeyboardModifier.ControlModifier
-        if event.isAutoRepeat():  # a key held down must not acknowledge an alarm that nobody has seen
-            return
-        if control:
-            if key == Qt.Key.Key_Q:
-                self.close()
-        elif key == Qt.Key.Key_F:
-            self.setWindowState(self.windowState() ^ Qt.WindowState.WindowFullScreen)
-        elif key == Qt.Key.Key_A and self.chosen:
-            self.chosen.feed.acknowledge()
-        elif key == Qt.Key.Key_M and self.chosen:
-            self.chosen.mark()
+        held, key = event.modifiers() & ~Qt.KeyboardModifier.KeypadModifier, Qt.Key(event.key())
+        spelt = QKeySequence(QKeyCombination(held, key)).toString()
+        command = BY_KEY.get(spelt) or BY_KEY.get(spelt.removeprefix("Shift+")) or BY_KEY.get(event.text())
+        if command and command.name == "back" and self.keys.isVisible():
+            self.keys.hide()
+        elif command and (command.repeats or not event.isAutoRepeat()):
+            self.do(command.name)
 
     def focusNextPrevChild(self, forward: bool) -> bool:
-        """Tab and Shift+Tab choose a bed."""
-        if self.chosen:
-            self.chosen = self.beds[(self.beds.index(self.chosen) + (1 if forward else -1)) % len(self.beds)]
+        """Tab and Shift+Tab."""
+        self.open_next(1 if forward else -1)
         return True
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
-        point = event.position().toPoint()
-        self.chosen = next((bed for bed in self.beds if bed.geometry().contains(point)), self.chosen)
+        if self.childAt(event.position().toPoint()) is self.head.neighbours:
+            self.open_bed(None)
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        event.setAccepted(event.mimeData().hasUrls())
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        """The files of one record, such as its header and its samples, are opened once."""
+        texts = sorted((url.toLocalFile() or url.toString() for url in event.mimeData().urls()), key=_is_header)
+        for text in {_record_of(text): text for text in texts}.values():
+            self.open_source(text)
 
     def resizeEvent(self, event: QResizeEvent) -> None:
+        if not (self.isFullScreen() or self.isMaximized()):
+            self.look = replace(self.look, size=(self.width(), self.height()))
         self._arrange()
 
-    def _seat(self, feeds: list[Feed]) -> None:
-        seated = {bed.feed: bed for bed in self.beds}
-        self.beds = [seated.pop(feed) if feed in seated else Bedside(feed, self) for feed in feeds]
-        for gone in seated.values():
-            gone.hide()
-            gone.deleteLater()
-        if self.chosen not in self.beds:
-            self.chosen = next(iter(self.beds), None)
-        self.notice.setVisible(not self.beds)
-        self._arrange()
+    def _given(self, command: Command) -> tuple[object, ...] | None:
+        bed = self.bedside
+        needed = {"window": self, "seat": self.seat, "bedside": bed, "timeline": bed and bed.timeline}[command.needs]
+        return None if needed is None else () if needed is self else (needed,)
+
+    def _choose_body(self, seats: list[Seat]) -> None:
+        if (opening := self._opening) and opening.done():
+            opened = [] if opening.exception() else [seat for seat in seats if seat.bed.source is opening.result()]
+            if opened or opening.exception():
+                self._opening = None
+            if opened:
+                self.open_bed(opened[0])
+        if len(seats) == 1:
+            self.open_bed(seats[0])
+        elif self.bedside and self.bedside.seat not in seats:
+            self.open_bed(None)
+        self.seat = self.bedside.seat if self.bedside else min(seats, key=lambda seat: seat.need, default=None)
+
+    def _advance(self, seats: list[Seat]) -> None:
+        """Takes the new signal, which must go on while nothing is drawn."""
+        traces = {}
+        for seat in seats:
+            if run := seat.feed.run:
+                trace = self._traces.get(seat)
+                if trace is None or trace.run is not run:
+                    trace = Trace(run, self.band)
+                elif self.band not in (None, trace.band):
+                    trace = trace.refiltered(self.band)
+                if self.bedside is None or seat is self.seat or run.end / run.fs - trace.now > UNSEEN_LAG_S:
+                    trace.advance()
+                traces[seat] = trace
+        self._traces = traces
 
     def _arrange(self) -> None:
-        width, height = self.width() - GAP, self.height() - FOOT
-        self.footer.setGeometry(GAP, height, width - GAP, FOOT)
-        self.notice.setGeometry(0, 0, width, height // 2)
-        columns = max(1, math.ceil(math.sqrt(len(self.beds) / BEDS_A_COLUMN)))
-        across, down = width // columns, height // max(1, math.ceil(len(self.beds) / columns))
-        for place, bed in enumerate(self.beds):
-            bed.setGeometry(GAP + place % columns * across, GAP + place // columns * down, across - GAP, down - GAP)
-            bed.show()
+        em, room = em_of(self), self.rect().adjusted(GAP, GAP, -GAP, -GAP)
+        head, foot = round(HEAD_EM * em), round(FOOT_EM * em)
+        self.head.setGeometry(room.left(), room.top(), room.width(), head)
+        self.foot.setGeometry(room.left(), room.bottom() - foot + 1, room.width() + 3, foot)
+        room.adjust(0, head + GAP, 0, -foot - GAP)
+        self.body.setGeometry(room)
+        self.keys.setGeometry(room)
+        self.message.setGeometry(
+            room.adjusted(round(12 * em), room.height() - round((MESSAGE_EM + 4) * em), -round(18 * em), -round(4 * em))
+        )
+
+
+def paint_now() -> None:
+    QApplication.sendPostedEvents()  # the scenes ask for their paint,
+    QApplication.sendPostedEvents()  # and get it
+
+
+def _is_header(text: str) -> bool:
+    return text.lower().endswith(".hea")
+
+
+def _record_of(text: str) -> str:
+    return str(Path(text).with_suffix("")) if Path(text).suffix.lower() in (".hea", ".dat", ".atr", ".rtmon") else text

@@ -78,7 +78,7 @@ class Replay(Source):
         """From row `first`, and paced from row `place`, until the end or a seek."""
         recording, pace = self.recording, _Pace()
         fs, shift = recording.fs, (first - self.first_row) / recording.fs
-        async with aclosing(_read_ahead(self._blocks(first))) as blocks:
+        async with aclosing(_read_ahead(self.blocks(first))) as blocks:
             async for block in blocks:
                 for row, rows in self._cut(*block, place):
                     if row >= place:
@@ -105,7 +105,7 @@ class Replay(Source):
         most = MOST_CHUNK_SAMPLES // len(self.recording.leads)
         return max(1, round(min(CHUNK_S * self.speed * self.recording.fs, most)))
 
-    def _blocks(self, first: int) -> Iterator[_Block]:
+    def blocks(self, first: int) -> Iterator[_Block]:
         """The wanted part of the recording, from a row on."""
         reached = first
         for row, rows in self.recording.blocks(first):

@@ -91,9 +91,10 @@ def test_view_without_a_screen_runs_as_watch(run, monkeypatch):
     assert (status, "there is no screen" in err, "sim:normal: 0:00:02" in out) == (0, True, True)
 
 
-def test_view_draws_the_signal_and_saves_its_picture(run, tmp_path, qapp):
+def test_view_draws_the_signal_and_saves_its_picture(run, tmp_path, qapp, monkeypatch):
     from PySide6.QtGui import QImage
 
+    monkeypatch.setattr("platformdirs.user_config_path", lambda name: tmp_path)
     status, out, _ = run("view", "night", "--speed", "max", "--duration", "26", "--screenshot", "window.png")
     picture = QImage(str(tmp_path / "window.png"))
     colours = [picture.pixelColor(x, y) for x in range(0, picture.width(), 2) for y in range(0, picture.height(), 4)]

@@ -1,66 +1,177 @@
+import threading
+from collections import deque
+from contextlib import ExitStack
+
 import numpy as np
 import pytest
 from PySide6.QtGui import QImage
-from PySide6.QtWidgets import QApplication
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QApplication, QDialog
 
-from rtmon.display.app import paint_now
+from rtmon.bed import Bed, Plan
+from rtmon.cli.desk import Desk
+from rtmon.cli.monitoring import Monitoring
+from rtmon.cli.options import Shared
 from rtmon.display.feed import Feed
-from rtmon.display.window import Window
+from rtmon.display.layout import Layout
+from rtmon.display.seat import Seat
+from rtmon.display.window import Window, paint_now
+from rtmon.events.run import Start
 from rtmon.settings import Settings
 from rtmon.snapshots import Status
+from rtmon.stream.recorder.switch import RecordSwitch
+from rtmon.stream.source import Chunk, Source
 
 
-class Bench:
-    """A real window on one feed, which the test fills as a bed would."""
+class Silent(Source):
+    def __aiter__(self):
+        raise NotImplementedError
 
-    def __init__(self, qtbot, fs=500, leads=("II",), size=(1280, 720), name="bed", origin="live", settings=None):
-        self.calls = []
-        self.feed = Feed(name, origin, acknowledge=lambda: self.calls.append("acknowledge"), mark=self.calls.append)
-        self.feed.start(fs, leads, Settings.load(settings))
-        self.feeds = [self.feed]
-        self.window = Window(self.feeds)
+
+def new_seat(name="bed", origin="live", settings=None):
+    """With a real bed, which the test steps."""
+    feed = Feed()
+    bed = Bed(name, Silent(name, origin), Plan(), Settings.load(settings), feed.sinks, 0.0)
+    return Seat(bed, feed, RecordSwitch(None))
+
+
+def start_of(fs, leads, settings=None):
+    return Start(0, 0, 1, "", fs, tuple(leads), Settings.load(settings).to_dict(), ("qrs", "families"), "", 0, 0.0)
+
+
+class Screen:
+    """A real window, and what is on it."""
+
+    def __init__(self, qtbot, host, look):
+        self.qtbot, self.window = qtbot, Window(host, look)
         qtbot.addWidget(self.window)
-        self.window.resize(*size)
         self.window.show()
         QApplication.processEvents()
         self.draw()
-        self.bed = self.window.beds[0]
+
+    @property
+    def bed(self):
+        return self.window.bedside
 
     @property
     def sheet(self):
         return self.bed.chart.sheet
 
-    def give(self, rows=(), events=(), bpm=None, quality=None, alarms=()):
-        run = self.feed.run
-        if len(rows):
-            self.feed.rows(run.end, np.broadcast_to(np.reshape(rows, (len(rows), -1)), (len(rows), len(run.leads))))
-        self.feed.update(events, Status(run.end / run.fs, bpm, 0, quality or {}, None, tuple(alarms)))
-        self.draw()
+    @property
+    def caption(self):
+        return " | ".join(button.words for side in self.bed.caption.value for button in side)
+
+    @property
+    def dialog(self):
+        return next((each for each in self.window.findChildren(QDialog) if each.isVisible()), None)
+
+    def x(self, t, pane=0):
+        return self.sheet.x(self.sheet.panes[pane], t)
 
     def draw(self, seconds=0.0):
         self.window.refresh(seconds)
         paint_now()
 
+    def press(self, *keys):
+        for key in keys:
+            QTest.keySequence(self.window, key)
+            self.draw()
+
+    def until(self, condition):
+        self.qtbot.waitUntil(lambda: bool(self.draw() or condition()), timeout=30_000)
+
     def pixels(self, widget=None):
         """What is on the screen, as (y, x, RGB). `grab` would paint afresh, and hide a part that was not updated."""
         image = self.window.screen().grabWindow(self.window.winId()).toImage()
         image = image.convertToFormat(QImage.Format.Format_RGBA8888)
-        every = np.array(image.constBits()).reshape(image.height(), image.width(), 4)[..., :3].astype(int)
+        every = np.array(image.constBits()).reshape(image.height(), image.width(), 4)
         widget = widget or self.bed.chart
         corner = widget.mapTo(self.window, widget.rect().topLeft())
-        return every[corner.y() :, corner.x() :][: widget.height(), : widget.width()]
+        return every[corner.y() :, corner.x() :][: widget.height(), : widget.width(), :3].astype(np.int16)
 
     def coloured(self, colour, widget=None, within=60):
-        return np.abs(self.pixels(widget) - colour.getRgb()[:3]).max(axis=2) < within
+        return (np.abs(self.pixels(widget) - np.int16(colour.getRgb()[:3])) < within).all(axis=2)
 
     def ink(self):
-        """Where the trace is, below the labels and to the right of the first margin."""
+        """Where the dark theme's trace is, below the labels and to the right of the first margin."""
         red, green, _ = self.pixels().transpose(2, 0, 1)
-        ink = green - red > 60
-        ink[:, : int(self.sheet.x(0, 0))] = ink[: int(self.sheet.top)] = False
+        ink, pane = green - red > 60, self.sheet.panes[0]
+        ink[:, : int(pane.left)] = ink[: int(pane.top)] = False
         return ink
 
 
+class Bench(Screen):
+    """`give` fills the feed as a bed would, and `play` goes through the bed and its monitor."""
+
+    def __init__(self, qtbot, folder, fs=500, leads=("II",), name="bed", origin="live", settings=None, **look):
+        self.messages, self.folder, self.fs, self.leads = deque(), folder, fs, tuple(leads)
+        self.all = [new_seat(name, origin, settings)]
+        self.seat, self.feed, self.rows = self.all[0], self.all[0].feed, 0
+        self.feed.on_start(start_of(fs, leads, settings))
+        super().__init__(qtbot, self, Layout(**look))
+
+    def seats(self):
+        return self.all
+
+    def add(self, name, alarms=()):
+        self.all.append(seat := new_seat(name))
+        seat.feed.on_status(Status(0, None, 0, {}, None, tuple(alarms)))
+        self.draw()
+        return seat
+
+    def give(self, rows=(), events=(), bpm=None, quality=None, alarms=()):
+        run = self.feed.run
+        if len(rows):
+            rows = np.broadcast_to(np.reshape(rows, (len(rows), -1)), (len(rows), len(run.leads)))
+            self.feed.on_cleaned(run.end, rows)
+        self.feed.on_events(events)
+        self.feed.on_status(Status(run.end / run.fs, bpm, 0, quality or {}, None, tuple(alarms)))
+        self.draw()
+
+    def play(self, rows=()):
+        size = round(10 * self.fs)
+        for part in [rows[k : k + size] for k in range(0, len(rows), size)] or [()]:
+            self.seat.bed.step([Chunk(part, self.rows, self.fs, self.leads, "")] if len(part) else [], 0, 0.0)
+            self.rows += len(part)
+            self.draw()
+
+
+@pytest.fixture(autouse=True)
+def own_folders(tmp_path, monkeypatch):
+    monkeypatch.setattr("platformdirs.user_config_path", lambda name: tmp_path / "config")
+    monkeypatch.setattr("platformdirs.user_documents_path", lambda: tmp_path / "documents")
+
+
 @pytest.fixture
-def bench(qtbot):
-    return lambda **options: Bench(qtbot, **options)
+def bench(qtbot, tmp_path):
+    return lambda **options: Bench(qtbot, tmp_path, **options)
+
+
+@pytest.fixture
+def make_seat():
+    return new_seat
+
+
+@pytest.fixture
+def make_start():
+    return start_of
+
+
+@pytest.fixture
+def running(qtbot, monkeypatch):
+    """The window on a real ward, which runs on its own threads as under `rtmon view`."""
+    monkeypatch.setattr("rtmon.cli.desk.warm_up", lambda *_: None)
+
+    def run(*texts, placeholder=False, **options):
+        monitoring = Monitoring(Shared(**options))
+        sources = [monitoring.open(text) for text in texts]
+        exits.enter_context(monitoring)
+        desk = exits.enter_context(Desk(monitoring, sources, stays_open=True, placeholder=placeholder and sources[0]))
+        exits.enter_context(monitoring.running(desk.ward, threading.Event().set))
+        exits.callback(monitoring.stop.set)
+        screen = Screen(qtbot, desk, Layout())
+        screen.until(lambda: len(desk.seats()) == len(texts) and screen.window.seat)
+        return screen
+
+    with ExitStack() as exits:
+        yield run

@@ -4,25 +4,24 @@ import sys
 import numpy as np
 import pytest
 
+from rtmon.display.chart.trace import Trace
 from rtmon.display.feed import MOST_BACKLOG_SAMPLES, MOST_EVENTS, Run
-from rtmon.display.trace import Trace
 from rtmon.events.monitor import Qrs, Rate
 from rtmon.filters import TraceFilter
-from rtmon.settings import Settings
 
 
 def test_the_feed_and_the_probe_import_no_qt():
-    code = "import sys, rtmon.display.feed, rtmon.display.screen as s; s.why_no_screen(); print(*sys.modules)"
+    code = "import sys, rtmon.cli.view as v, rtmon.display.sound.speaker; v.why_no_screen(); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "rtmon.display.feed" in modules
     assert not {"PySide6", "pyqtgraph", "scipy.signal"} & set(modules)
 
 
 @pytest.mark.parametrize("fs", [50, 360, 5000])
-def test_decimation_keeps_every_peak_at_its_time(fs):
+def test_decimation_keeps_every_peak_at_its_time(fs, make_start):
     rows = np.random.default_rng(3).normal(size=(4 * fs, 2))
     rows[::7] = np.nan
-    run = Run(fs, ("a", "b"), Settings.load())
+    run = Run(make_start(fs, ("a", "b")))
     trace = Trace(run)
     for first in range(0, len(rows), 33):
         run.write(first, rows[first : first + 33])
@@ -36,8 +35,8 @@ def test_decimation_keeps_every_peak_at_its_time(fs):
         assert np.array_equal(pick(values.reshape(20, -1, 2), axis=1), pick(filtered.reshape(20, -1, 2), axis=1))
 
 
-def test_a_stalled_window_costs_bounded_memory_and_wakes_on_the_newest_signal():
-    run = Run(32_000, [str(k) for k in range(32)], Settings.load())
+def test_a_stalled_window_costs_bounded_memory_and_wakes_on_the_newest_signal(make_start):
+    run = Run(make_start(32_000, [str(k) for k in range(32)]))
     trace, second = Trace(run), np.zeros((32_000, 32))
     for k in range(10):
         run.write(k * 32_000, second)
@@ -50,8 +49,8 @@ def test_a_stalled_window_costs_bounded_memory_and_wakes_on_the_newest_signal():
     assert np.isfinite(trace.points(7, 10)[1]).all()
 
 
-def test_a_jump_of_a_year_is_a_gap():
-    run, year = Run(500, ("II",), Settings.load()), 500 * 86_400 * 365
+def test_a_jump_of_a_year_is_a_gap(make_start):
+    run, year = Run(make_start(500, ["II"])), 500 * 86_400 * 365
     trace = Trace(run)
     run.write(0, np.ones((500, 1)))
     run.write(year, np.ones((500, 1)))

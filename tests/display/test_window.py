@@ -1,30 +1,58 @@
 import numpy as np
 import pytest
 from PySide6.QtCore import QEvent, Qt
-from PySide6.QtGui import QKeyEvent
-from PySide6.QtWidgets import QApplication
+from PySide6.QtGui import QImage, QKeyEvent
+from PySide6.QtWidgets import QApplication, QDoubleSpinBox, QLineEdit, QMenu
 
-from rtmon import Monitor
+from rtmon.catalogue import ALARMS
 from rtmon.display import feed as feed_module
-from rtmon.display import theme
-from rtmon.display.feed import Feed
-from rtmon.settings import Settings
-from rtmon.snapshots import ShownAlarm, Status
+from rtmon.display.canvas import DASHES
+from rtmon.display.commands import BY_KEY, COMMANDS
+from rtmon.display.theme import CYAN, DARK, RED, YELLOW
+from rtmon.events.monitor import Beat, Rate
+from rtmon.events.st import St
+from rtmon.events.twa import Twa
+from rtmon.events.waves import Intervals
+from rtmon.snapshots import ShownAlarm
 from simulators import study
+
+NAMES = {"high": "asystole", "medium": "tachycardia", "low": "bigeminy"}
+LEFT = Qt.MouseButton.LeftButton
 
 
 def alarm(priority, acknowledged=False):
-    return ShownAlarm(priority, f"A {priority} alarm", priority, "a reason", 0.0, True, acknowledged)
+    return ShownAlarm(NAMES[priority], ALARMS[NAMES[priority]].words, priority, "a reason", 0.0, True, acknowledged)
 
 
 def lit(b, colour, seconds=0.0):
     b.draw(seconds)
-    return b.coloured(colour, b.bed.banner, within=2).mean() > 0.5
+    return b.coloured(colour, b.window.head.banner, within=2).mean() > 0.4
+
+
+def shown(b):
+    return {name: tile.value.text for name, tile in b.bed.numbers.tiles.items()}
+
+
+@pytest.fixture(scope="module")
+def normal():
+    return study("normal", 14, fs=250, leads=["II", "V5"]).samples
+
+
+@pytest.fixture
+def monitored(bench, normal):
+    b = bench(fs=250, leads=["II", "V5"])
+    b.play(normal)
+    return b
+
+
+def asystole(b, normal):
+    b.play(np.random.default_rng(0).normal(0, 0.01, (1750, 2)) + normal[-1])
+    b.play(normal)
 
 
 @pytest.mark.parametrize(
     ("priority", "colour", "least_hz", "most_hz"),
-    [("high", theme.RED, 1.4, 2.8), ("medium", theme.YELLOW, 0.4, 0.8), ("low", theme.CYAN, 0, 0)],
+    [("high", RED, 1.4, 2.8), ("medium", YELLOW, 0.4, 0.8), ("low", CYAN, 0, 0)],
 )
 def test_an_alarm_flashes_in_its_colour_at_its_rate(bench, priority, colour, least_hz, most_hz):
     b = bench(size=(640, 360))
@@ -37,122 +65,217 @@ def test_an_alarm_flashes_in_its_colour_at_its_rate(bench, priority, colour, lea
 def test_an_acknowledged_alarm_stays_and_hides_no_new_one(bench):
     b = bench()
     b.give(alarms=[alarm("high", acknowledged=True)])
-    assert not lit(b, theme.RED)
-    assert b.coloured(theme.RED, b.bed.banner).any()
+    assert not lit(b, RED)
     b.give(alarms=[alarm("high", acknowledged=True), alarm("medium")])
-    assert lit(b, theme.YELLOW)
-    assert b.coloured(theme.RED, b.bed.alarm_list).any()
+    assert lit(b, YELLOW)
+    assert b.coloured(RED, b.window.head.banner).any()
+    assert b.coloured(RED, b.bed.numbers.tiles["HR"]).any()
 
 
-def test_a_bed_that_has_had_no_signal_yet_shows_its_alarm(bench):
+def test_a_bed_that_has_had_no_signal_shows_its_alarm_and_why(bench):
     b = bench()
-    b.feeds[0] = silent = Feed("silent", "live", acknowledge=print, mark=print)
-    silent.update([], Status(0, None, 0, {}, None, (alarm("medium"),)))
-    b.draw()
-    b.bed = b.window.beds[0]
-    assert lit(b, theme.YELLOW)
+    b.feed.run, b.seat.bed.source.trouble = None, lambda: "no such port: plug the device in"
+    b.seat.bed.step([], 0, 10.0)
+    assert lit(b, YELLOW)
+    assert (b.window.head.banner.value.alarms[0].name, b.bed.notice.value) == (
+        "no_data",
+        "no such port: plug the device in",
+    )
+    b.press(*(command.key for command in COMMANDS.values() if command.name not in ("quit", "record")))
 
 
-def test_a_monitors_asystole_latches_until_the_key(bench, qtbot):
-    signal = study("normal", 14, fs=500, leads=["II", "V5"])
-    silence = np.random.default_rng(0).normal(0, 0.01, (3500, 2)) + signal.samples[-1]
-    monitor = Monitor(500, signal.leads, analyses=["alarms"])
-    b = bench(leads=signal.leads)
-    monitor._tap(b.feed.rows)
-    b.feed.acknowledge = monitor.acknowledge
-
-    def play(rows):
-        b.feed.update(monitor.feed(rows), monitor._status())
+def test_asystole_latches_until_the_key_and_its_history_leads_to_the_strip(monitored, normal):
+    b = monitored
+    assert int(shown(b)["HR"]) == pytest.approx(72, abs=5)
+    asystole(b, normal)
+    assert lit(b, RED)
+    assert [(a.words, a.raised) for a in b.window.head.banner.value.alarms[:1]] == [("Asystole", False)]
+    b.press("A")
+    b.play()
+    assert "asystole" not in [each.name for each in b.window.head.banner.value.alarms]
+    b.press("9")
+    box, entry = next(row for row in b.bed.panel.rows if row[1].alarm.name == "asystole")
+    for new_run in (False, True):  # from the chart's memory, and from the strip that was kept
+        if new_run:
+            b.press("Ctrl+B")
+            b.play()
+            b.press("Ctrl+B")
+            b.play(normal[:500])
+        b.qtbot.mouseClick(b.bed.panel, LEFT, pos=box.center().toPoint())
         b.draw()
-
-    play(signal.samples)
-    assert b.bed.heart_rate.value.bpm == pytest.approx(60 / np.diff(signal.beat_times).mean(), abs=4)
-    play(silence)
-    play(signal.samples)
-    assert lit(b, theme.RED)
-    assert (b.bed.banner.value.alarm.words, b.bed.banner.value.alarm.raised) == ("Asystole", False)
-    qtbot.keyClick(b.window, Qt.Key.Key_A)
-    play(signal.samples[:10])
-    assert "asystole" not in [each.name for each in b.bed.alarm_list.value]
+        raised_at = b.coloured(RED, within=5).sum(axis=0).argmax()
+        assert raised_at == pytest.approx(b.x(b.sheet.sweep_s - (b.bed.chart.now - entry.alarm.at)), abs=1)
+        beats = np.flatnonzero(b.ink()[: int(b.sheet.lanes[0].zero - 4 * b.sheet.mm)].any(axis=0))
+        assert (raised_at - beats[beats < raised_at][-1]) / b.sheet.second == pytest.approx(4, abs=0.4)
 
 
-def test_the_rate_is_large_and_turns_to_dashes_when_unknown_or_stale(bench, monkeypatch):
+def test_an_audio_pause_is_shown_with_its_time_and_hides_nothing(monitored, normal):
+    b = monitored
+    asystole(b, normal)
+    b.press("P")
+    b.play()
+    assert (b.window.head.audio.value.pause_left_s, lit(b, RED)) == (120, True)
+    b.qtbot.mouseClick(b.window.foot, LEFT, pos=b.window.foot.places["pause_audio"].center().toPoint())
+    b.play()
+    assert not b.window.head.audio.value.paused
+
+
+def test_limits_are_edited_and_a_wrong_one_is_refused(monitored, normal):
+    b = monitored
+    b.press("L")
+    box = b.dialog.findChild(QDoubleSpinBox, "tachycardia_bpm")
+    box.setValue(45)
+    b.dialog.accept()
+    assert "must rise in this order" in b.dialog.complaint.text()
+    box.setValue(60)
+    b.qtbot.keyClick(box, Qt.Key.Key_Return)
+    b.play(normal)
+    assert (b.dialog, b.bed.numbers.tiles["HR"].value.notes) == (None, ("50", "60"))
+    assert "tachycardia" in [each.name for each in b.window.head.banner.value.alarms]
+
+
+def test_a_mark_takes_a_note_and_a_new_patient_forgets_all(monitored, normal):
+    b = monitored
+    for note in ("<b>stands up</b>", ""):
+        b.press("M")
+        b.qtbot.keyClicks(b.dialog.findChild(QLineEdit), note)
+        b.dialog.accept()
+    asystole(b, normal)
+    assert [e.name for e in b.bed.chart.trace.events(0, 99) if e.type == "mark"] == ["<b>stands up</b>", "Mark 2"]
+    b.press("Ctrl+N")
+    b.dialog.reject()
+    b.play()
+    assert lit(b, RED)
+    b.press("Ctrl+N")
+    b.dialog.accept()
+    b.play()
+    assert (lit(b, RED), len(b.feed.history.entries), b.bed.chart.isVisible()) == (False, 0, False)
+    assert set(shown(b).values()) == {DASHES}
+
+
+def test_standby_says_so_and_shows_no_old_figure(monitored):
+    monitored.press("Ctrl+B")
+    monitored.play()
+    assert (monitored.bed.notice.value[:7], set(shown(monitored).values())) == ("Standby", {DASHES})
+
+
+def test_numbers_are_large_and_turn_to_dashes_when_unknown_or_stale(bench, monkeypatch):
     b = bench()
 
     def height():
-        green = b.coloured(theme.TRACE, b.bed.heart_rate)[45:]
-        return np.ptp(np.flatnonzero(green.any(axis=1)))
+        return np.ptp(np.flatnonzero(b.coloured(DARK.green, b.bed.numbers.tiles["HR"])[35:].any(axis=1)))
 
-    b.give(np.zeros(50), bpm=None)
-    assert 0 < height() < 15
-    b.give(np.zeros(50), bpm=188.4)
-    assert (b.bed.heart_rate.value.bpm, height() > 55) == (188, True)
+    assert (set(shown(b).values()), 0 < height() < 15) == ({DASHES}, True)
+    twa = [Twa(60, 60, "I", 64, 90, None, False, 1, 50), Twa(60, 60, "II", 64, 90, None, True, 9, 31.2)]
+    levels = [St(60, 60, "I", 300, 10), St(60, 60, "II", -120, -150)]
+    ectopic = [Beat(t, t, label=label) for t, label in ((0.5, "V"), (30, "V"), (40, "V"), (50, "S"))]
+    b.give(np.zeros(50), [*ectopic, *twa, *levels, Intervals(60, 60, qtc_ms=431), Rate(61, 61, 188.4)])
+    assert shown(b) == {"HR": "188", "PVC": "2", "ST": "−0.12", "QTc": "431", "TWA": "31", "Dyssynchrony": DASHES}
+    assert height() > 55
+    b.give(np.zeros(50), [Rate(90, 90, 60)])
+    assert [shown(b)[name] for name in ("HR", "ST", "QTc")] == ["60", DASHES, DASHES]
     monkeypatch.setattr(feed_module, "STALE_S", -1)
     b.draw()
-    assert 0 < height() < 15
+    assert set(shown(b).values()) == {DASHES}
 
 
 @pytest.mark.parametrize(("origin", "labelled"), [("live", False), ("replay", True), ("simulated", True)])
 def test_what_is_no_patient_is_labelled_however_long_its_name(bench, origin, labelled):
     b = bench(origin=origin, name="<h1>ward\x1b[2J</h1>" * 200)
-    assert b.coloured(theme.ORIGIN, b.bed.title, within=10).any() == labelled
-    assert "not a medical device" in b.window.footer.value[1]
+    assert b.coloured(DARK.violet, b.window.head.title, within=10).any() == labelled
+    assert "Not a medical device" in b.caption
 
 
 def test_names_stay_text(bench):
     b = bench(name="<i></i>")  # as markup, this would draw nothing
-    assert b.coloured(theme.TEXT, b.bed.title).any()
+    assert b.coloured(DARK.text, b.window.head.title).any()
+    b.press("Ctrl+N")
+    assert {label.textFormat() for label in b.dialog.findChildren(type(b.dialog.complaint))} == {
+        Qt.TextFormat.PlainText
+    }
 
 
-def test_keys_act_on_the_chosen_bed_and_beds_come_and_go(bench, qtbot):
-    b, calls = bench(), []
-    b.feeds.append(Feed("second", "live", acknowledge=lambda: calls.append("acknowledge"), mark=calls.append))
+def test_the_ward_puts_the_gravest_first_and_a_click_opens_the_bed(bench, qtbot):
+    b = bench()
+    low, high = b.add("low", [alarm("low")]), b.add("high", [alarm("high")])
+    assert b.coloured(RED, b.window.head.neighbours, within=2).mean() > 0.4
+    b.press("W")
+    tiles = b.window.body.tiles
+    assert [tile.seat for tile in tiles] == [high, low, b.seat]
+    assert not any(one.geometry().intersects(other.geometry()) for one in tiles for other in tiles if one is not other)
+    assert (lit(b, RED), b.window.head.banner.value.bed) == (True, "high")
+    b.press("A")
+    assert [len(seat.bed.requests) for seat in b.all] == [0, 0, 1]
+    qtbot.mouseClick(b.window.body, LEFT, pos=tiles[1].geometry().center())
+    assert (lit(b, CYAN), b.bed.seat) == (True, low)
+    b.press("Tab")
+    assert b.bed.seat is high
+    b.all.remove(high)
     b.draw()
-    first, second = b.window.beds
-    assert not first.geometry().intersects(second.geometry())
-    assert second.notice.isVisible()
-    for key in (Qt.Key.Key_M, Qt.Key.Key_M, Qt.Key.Key_Tab, Qt.Key.Key_A):
-        qtbot.keyClick(b.window, key)
-    qtbot.mouseClick(b.window, Qt.MouseButton.LeftButton, pos=first.geometry().center())
-    qtbot.keyClick(b.window, Qt.Key.Key_A)
-    del b.feeds[0]
-    b.draw()
-    qtbot.keyClick(b.window, Qt.Key.Key_M)
-    assert (b.calls, calls) == (["Mark 1", "Mark 2", "acknowledge"], ["acknowledge", "Mark 1"])
+    assert [tile.seat for tile in b.window.body.tiles] == [low, b.seat]
 
 
-def test_a_crowded_window_gives_up_the_strips_and_keeps_rates_and_alarms(bench, qtlog):
+def test_a_crowded_ward_gives_up_the_strips_and_keeps_rates_and_alarms(bench, qtlog):
     b = bench(size=(640, 360))
-    b.feeds += [Feed(str(k), "live", acknowledge=print, mark=print) for k in range(11)]
-    b.give(np.zeros(500), bpm=70, alarms=[alarm("high")])
-    assert lit(b, theme.RED)
-    assert b.coloured(theme.TRACE, b.bed.heart_rate).any()
-    assert (b.bed.chart.isVisible(), b.bed.caption.value[0]) == (False, "No room for the strips")
+    for k in range(15):
+        b.add(str(k))
+    b.press("W")
+    b.give(np.zeros(500), [Rate(1, 1, 70)], alarms=[alarm("high")])
+    tile = b.window.body.tiles[0]
+    assert (tile.seat, tile.chart.isVisible(), tile.rate.value[0]) == (b.seat, False, "70")
+    assert b.coloured(RED, tile.head, within=2).mean() > 0.2
     assert not [record.message for record in qtlog.records if "QPainter" in record.message]
+
+
+def test_the_alarm_of_a_bed_that_has_closed_can_be_acknowledged(bench):
+    b = bench()
+    b.give(alarms=[alarm("high")])
+    b.feed.close()
+    b.press("A")
+    assert (lit(b, RED), b.bed.notice.value) == (False, "The source has ended.")
 
 
 def test_a_held_key_acknowledges_nothing_more(bench):
     b = bench()
     held = QKeyEvent(QEvent.Type.KeyPress, Qt.Key.Key_A, Qt.KeyboardModifier.NoModifier, "a", autorep=True)
     QApplication.sendEvent(b.window, held)
-    assert b.calls == []
+    assert not b.seat.bed.requests
 
 
-def test_a_failed_source_says_why_and_a_new_run_starts_afresh(bench):
+def test_every_command_has_a_key_of_its_own_and_is_in_the_list_the_menu_and_the_manual(bench, qtbot, request):
+    assert [BY_KEY[command.key] for command in COMMANDS.values()] == list(COMMANDS.values())
+    manual = (request.config.rootpath / "docs/display.md").read_text(encoding="utf-8")
+    assert [command.key for command in COMMANDS.values() if f"`{command.key}`" not in manual] == []
     b = bench()
-    b.give(np.zeros(2000), bpm=70)
-    assert not b.coloured(theme.TEXT).any()
-    b.feed.notify("the port is gone: plug the device in")
-    b.draw()
-    assert b.coloured(theme.TEXT).any()
-    assert b.ink().any()
-    b.feed.start(2000, ("x", "avr", "z"), Settings.load())
-    b.feed.rows(0, np.zeros((2000, 3)))
-    b.draw()
-    assert [tag.name for tag in b.bed.chart.tags] == ["x", "aVR", "z"]
-    assert b.bed.heart_rate.value.bpm is None
-    assert not b.coloured(theme.TEXT).any()
-    assert np.flatnonzero(b.ink().any(axis=0))[-1] == pytest.approx(b.sheet.x(0, 1), abs=2)
+    qtbot.keyClick(b.window, Qt.Key.Key_Question, Qt.KeyboardModifier.ShiftModifier)
+    assert b.window.keys.isVisible()
+    assert not b.window.keys.geometry().intersects(b.window.head.geometry())
+    b.press("Esc", "F10")
+    actions = {
+        a.text().split("\t")[1]: a for menu in b.window.findChildren(QMenu) for a in menu.actions() if "\t" in a.text()
+    }
+    assert (len(actions), actions["Space"].isEnabled(), b.window.keys.isVisible()) == (len(COMMANDS), False, False)
+    actions["T"].trigger()
+    assert b.window.look.theme == "paper"
+
+
+def test_pictures_never_write_over_each_other_and_a_failure_is_said(bench, tmp_path):
+    b = bench(size=(640, 360))
+    b.press("Ctrl+S", "Ctrl+S")
+    assert [QImage(str(path)).width() for path in tmp_path.glob("*.png")] == [640, 640]
+    b.folder = next(tmp_path.glob("*.png"))
+    b.press("Ctrl+S")
+    assert "cannot write the picture" in b.window.message.value
+
+
+def test_a_new_run_starts_afresh(bench, make_start):
+    b = bench()
+    b.give(np.zeros(2000), [Rate(1, 1, 70)])
+    b.press("F")
+    b.feed.on_start(make_start(2000, ("x", "avr", "z")))
+    b.give(np.zeros(2000))
+    assert ([tag.name for tag in b.bed.chart.tags], shown(b)["HR"]) == (["x", "aVR", "z"], DASHES)
+    assert np.flatnonzero(b.ink().any(axis=0))[-1] == pytest.approx(b.x(1), abs=2)
 
 
 def test_a_minimised_window_keeps_the_signal(bench):

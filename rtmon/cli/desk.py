@@ -1,0 +1,138 @@
+"""Stands between the ward and the window: gives each bed its seat, and opens and closes sources."""
+
+import logging
+import math
+import threading
+from collections import deque
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from typing import Self
+
+import platformdirs
+
+from rtmon.bed.fanout import reported
+from rtmon.bed.scout import scout
+from rtmon.bed.warm import warm_up
+from rtmon.cli.monitoring import Monitoring
+from rtmon.cli.options import source_options
+from rtmon.cli.status import Announcer
+from rtmon.display.feed import Feed
+from rtmon.display.seat import Seat
+from rtmon.events import Event
+from rtmon.sink import Sink
+from rtmon.stream.recorder import Recorder, RecordingFolder
+from rtmon.stream.recorder.switch import RecordSwitch
+from rtmon.stream.replay import Replay
+from rtmon.stream.source import Source
+
+MOST_MESSAGES = 16
+
+
+class _News(logging.Handler):
+    """Keeps the newest warnings."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.lines: deque[str] = deque(maxlen=MOST_MESSAGES)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.lines.append(record.getMessage())
+
+
+class Desk:
+    """The window's `Host`. While it is entered, the log's warnings are shown in the window too.
+
+    With `stays_open` a replay waits at its end. `placeholder` is a source that goes once another is opened.
+    """
+
+    def __init__(
+        self, monitoring: Monitoring, sources: Sequence[Source], *, stays_open: bool, placeholder: Source | None = None
+    ) -> None:
+        self._news, self._lock = _News(), threading.Lock()
+        self.messages = self._news.lines
+        self.folder = monitoring.folder.path if monitoring.folder else platformdirs.user_documents_path() / "rtmon"
+        self._monitoring, self._placeholder, self._recordings = monitoring, placeholder, monitoring.folder
+        self._parts: dict[str, tuple[Feed, RecordSwitch]] = {}  # by the name of a bed that has no seat yet
+        self._seats: dict[object, Seat] = {}
+        self._scouts: dict[Source, threading.Event] = {}
+        self._opener, self._scout = ThreadPoolExecutor(1, "rtmon-open"), ThreadPoolExecutor(1, "rtmon-scout")
+        self.ward = monitoring.ward(sources, self._sinks, records=False)
+        self.ward.stays_open = stays_open
+
+    def __enter__(self) -> Self:
+        logging.root.addHandler(self._news)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        logging.root.removeHandler(self._news)
+        for stop in tuple(self._scouts.values()):
+            stop.set()
+        for workers in (self._opener, self._scout):
+            workers.shutdown(wait=False, cancel_futures=True)
+
+    def seats(self) -> Sequence[Seat]:
+        with self._lock:
+            self._seats = {bed: self._seats.get(bed) or Seat(bed, *self._parts.pop(bed.name)) for bed in self.ward.beds}
+            for seat in self._seats.values():
+                if seat.feed.closed and not seat.failure:
+                    seat.failure = self.ward.failure_of(seat.bed.source)
+            return list(self._seats.values())
+
+    def open(self, text: str, fs: str | None = None, units: str | None = None) -> Future[Source]:
+        self.ward.stays_open = True
+        return self._opener.submit(self._open, text, fs, units)
+
+    def close(self, seat: Seat) -> None:
+        self.ward.stays_open = True
+        self._remove(seat.bed.source)
+
+    @property
+    def _has_live(self) -> bool:
+        return any(source.origin == "live" for source in self.ward.sources)
+
+    def _open(self, text: str, fs: str | None, units: str | None) -> Source:
+        try:
+            source = self._monitoring.open(text, source_options(fs=fs, units=units))
+            signal = (source.recording.fs, source.recording.leads) if isinstance(source, Replay) else ()
+            warm_up(self._monitoring.plan.settings(source), *signal)
+            self.ward.add(source)
+        except Exception as error:
+            raise reported(error, "opening the source") from None
+        if self._placeholder:
+            self._remove(self._placeholder)
+            self._placeholder = None
+        return source
+
+    def _remove(self, source: Source) -> None:
+        if source in self.ward.sources:
+            self.ward.remove(source)
+        if stop := self._scouts.pop(source, None):
+            stop.set()
+
+    def _sinks(self, bed: str, source: Source) -> list[Sink]:
+        feed, switch = self._parts[bed] = Feed(), RecordSwitch(partial(self._recorder, bed, source))
+        switch.turn(on=self._monitoring.folder is not None)
+        if isinstance(source, Replay) and self.ward.stays_open:
+            source.holds = True
+            self._send_scout(source, feed)
+        return [Announcer(self._monitoring.terminal, bed, source), switch, *feed.sinks]
+
+    def _recorder(self, bed: str, source: Source) -> Recorder:
+        self._recordings = self._recordings or RecordingFolder(self.folder)
+        self._monitoring.recorders.append(Recorder(self._recordings, bed, source))
+        return self._monitoring.recorders[-1]
+
+    def _send_scout(self, replay: Replay, feed: Feed) -> None:
+        """Not beside a live bed, whose alarms come first; nor through an endless scenario."""
+        endless = replay.origin == "simulated" and replay.duration is None
+        if endless or replay.speed == math.inf or self._has_live:
+            return
+
+        def take(events: list[Event], reached: float) -> None:
+            feed.landmarks.add_scouted(events, replay.offset, reached)
+            if self._has_live:
+                stop.set()
+
+        stop = self._scouts[replay] = threading.Event()
+        self._scout.submit(scout, replay, self._monitoring.plan.settings(replay), take, stop)

@@ -1,0 +1,175 @@
+"""Drawing in the theme's colours. Text is always plain, never markup."""
+
+from functools import cache
+from typing import Generic, TypeVar
+
+import numpy as np
+import pyqtgraph as pg
+from numpy.typing import ArrayLike
+from PySide6.QtCore import QLineF, QRectF, Qt
+from PySide6.QtGui import QColor, QFont, QFontMetricsF, QPainter, QPaintEvent, QPen
+from PySide6.QtWidgets import QWidget
+
+from rtmon.display.theme import Theme
+
+_Value = TypeVar("_Value")
+
+LEFT, CENTRE, RIGHT = Qt.AlignmentFlag.AlignLeft, Qt.AlignmentFlag.AlignHCenter, Qt.AlignmentFlag.AlignRight
+MOST_LETTERS = 500
+DASHES = "– – –"
+GAP = 6
+_SPREAD = ((0.0, -0.4), (-0.35, 0.2), (0.35, 0.2))
+
+
+def em_of(widget: QWidget) -> float:
+    """The height of ordinary lettering in its window, in pixels. All sizes follow from it."""
+    window = widget.window()
+    return min(max(min(window.width() / 1280, window.height() / 720) ** 0.75 * 12.5, 10), 24)
+
+
+def font(pixels: float, bold: bool = False) -> QFont:
+    return _font(max(1, round(pixels)), bold)
+
+
+@cache
+def _font(pixels: int, bold: bool) -> QFont:
+    made = QFont()
+    made.setPixelSize(pixels)
+    made.setBold(bold)
+    return made
+
+
+def printable(text: str) -> str:
+    """One line of bounded length, with no control character."""
+    text = text[:MOST_LETTERS]
+    return text if text.isprintable() else "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def fitted(text: str, lettering: QFont, width: float, cut: Qt.TextElideMode = Qt.TextElideMode.ElideRight) -> str:
+    """One printable line, cut short to a width."""
+    return QFontMetricsF(lettering).elidedText(printable(text), cut, width + 1)
+
+
+def clock(seconds: float) -> str:
+    minutes, second = divmod(int(max(0, seconds)), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{second:02}" if minutes >= 60 else f"{minutes}:{second:02}"
+
+
+def number(value: float | None, form: str = ".0f", unit: str = "") -> str:
+    """With a true minus sign, no sign on a zero, and dashes for what is not known."""
+    if value is None or value != value:
+        return DASHES
+    text = format(value, form)
+    return (text if text.strip("+-0.") else text.lstrip("+-")).replace("-", "−") + unit
+
+
+class Canvas:
+    """Sizes of text are in `em`, and all else in pixels."""
+
+    def __init__(self, painter: QPainter, theme: Theme, em: float) -> None:
+        self.painter, self.theme, self.em = painter, theme, em
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+
+    def width(self, text: str, size: float = 1.0, *, bold: bool = False) -> float:
+        return QFontMetricsF(font(size * self.em, bold)).horizontalAdvance(printable(text))
+
+    def text(
+        self,
+        box: QRectF,
+        text: str,
+        size: float = 1.0,
+        colour: QColor | None = None,
+        align: Qt.AlignmentFlag = LEFT,
+        *,
+        bold: bool = False,
+    ) -> float:
+        """Draws one line, cut short to the box, and gives its width."""
+        lettering = font(size * self.em, bold)
+        line = fitted(text, lettering, box.width())
+        self.painter.setFont(lettering)
+        self.painter.setPen(colour or self.theme.text)
+        self.painter.drawText(box, align | Qt.AlignmentFlag.AlignVCenter | Qt.TextFlag.TextDontClip, line)
+        return QFontMetricsF(lettering).horizontalAdvance(line)
+
+    def paragraph(self, box: QRectF, text: str, size: float, colour: QColor, flags: Qt.AlignmentFlag = LEFT) -> QRectF:
+        """Draws wrapped lines, and gives the room that they take."""
+        self.painter.setFont(font(size * self.em))
+        self.painter.setPen(colour)
+        return self.painter.drawText(box, flags | Qt.TextFlag.TextWordWrap, printable(text))
+
+    def plate(self, box: QRectF, fill: QColor, edge: QColor | None = None, width: float = 1.0) -> None:
+        self.painter.setPen(QPen(edge or fill, width))
+        self.painter.setBrush(fill)
+        radius = min(0.4 * self.em, box.height() / 4)
+        self.painter.drawRoundedRect(box.adjusted(width / 2, width / 2, -width / 2, -width / 2), radius, radius)
+
+    def badge(self, box: QRectF, text: str, colour: QColor, ink: QColor | None = None, size: float = 0.88) -> float:
+        """At the right of the box, and filled if it has an ink. Gives its width."""
+        width, height = self.width(text, size, bold=True) + self.em, 1.75 * size * self.em
+        place = QRectF(round(box.right() - width), round(box.center().y() - height / 2), round(width), round(height))
+        self.plate(place, colour if ink else self.theme.panel, colour)
+        self.text(place, text, size, ink or colour, CENTRE, bold=True)
+        return width
+
+    def line(self, x0: float, y0: float, x1: float, y1: float, colour: QColor, *, dashed: bool = False) -> None:
+        """One pixel wide, and sharp where it is level or upright."""
+        self.painter.setPen(QPen(colour, 1, Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine))
+        self.painter.drawLine(QLineF(*(int(each) + 0.5 for each in (x0, y0, x1, y1))))
+
+    def curve(self, x: ArrayLike, y: ArrayLike, colour: QColor, width: float = 1.0) -> None:
+        """NaN breaks it. A wide line is three thin ones, as a wide pen takes many times as long over noise."""
+        x, y = np.asarray(x, float), np.asarray(y, float)
+        if np.isfinite(x + y).any():
+            path, pen = pg.arrayToQPath(x, y, connect="finite"), QPen(colour, 1)
+            for dx, dy in _SPREAD if width > 1 else _SPREAD[:1]:
+                self.painter.strokePath(path.translated(dx * (width - 1), dy * (width - 1)), pen)
+
+    def dots(self, x: ArrayLike, y: ArrayLike, colour: QColor, size: float) -> None:
+        """Those that fall on one pixel are drawn once."""
+        points = np.unique(np.round(np.asarray(x, float)) + 1j * np.round(np.asarray(y, float)))
+        points = points[np.isfinite(points)]
+        self.painter.setPen(QPen(colour, size, c=Qt.PenCapStyle.RoundCap))
+        self.painter.drawPointsNp(points.real.copy(), points.imag.copy())
+
+
+class Card(QWidget, Generic[_Value]):
+    """It is given a value, and is painted only when that changes."""
+
+    def __init__(self, parent: QWidget) -> None:
+        super().__init__(parent)
+        self.value: _Value | None = None
+
+    def set(self, value: _Value | None) -> None:
+        if value != self.value:
+            self.value = value
+            self.update()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        if self.value is not None:
+            with QPainter(self) as painter:
+                self.draw(Canvas(painter, Theme.of(self), em_of(self)), QRectF(self.rect()), self.value)
+
+    def draw(self, canvas: Canvas, box: QRectF, value: _Value) -> None:
+        raise NotImplementedError
+
+
+def across(box: QRectF, shares: list[float], gap: float = 0.0) -> list[QRectF]:
+    """The box cut into columns."""
+    unit, left, parts = (box.width() - gap * (len(shares) - 1)) / sum(shares), box.left(), []
+    for share in shares:
+        parts.append(QRectF(left, box.top(), share * unit, box.height()))
+        left += share * unit + gap
+    return parts
+
+
+def down(box: QRectF, shares: list[float], gap: float = 0.0) -> list[QRectF]:
+    """The box cut into rows."""
+    rows = across(QRectF(box.top(), 0, box.height(), 0), shares, gap)
+    return [QRectF(box.left(), row.left(), box.width(), row.width()) for row in rows]
+
+
+def cut_top(box: QRectF, height: float) -> QRectF:
+    """Takes a row off the box."""
+    row = QRectF(box.left(), box.top(), box.width(), height)
+    box.setTop(row.bottom())
+    return row

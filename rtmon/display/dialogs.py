@@ -1,0 +1,165 @@
+"""The dialogs. None of them holds up the window, whose alarms stay in sight."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import TYPE_CHECKING
+
+import msgspec
+from PySide6.QtCore import Qt, QTimer
+from PySide6.QtWidgets import (
+    QComboBox,
+    QDialog,
+    QDialogButtonBox,
+    QDoubleSpinBox,
+    QFileDialog,
+    QFormLayout,
+    QHBoxLayout,
+    QLabel,
+    QLineEdit,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from rtmon.actions import Action
+from rtmon.display.canvas import printable
+from rtmon.display.seat import Seat
+from rtmon.errors import RtmonError, UsageError
+from rtmon.stream.serial.ports import ports
+
+if TYPE_CHECKING:
+    from rtmon.display.window import Window
+
+MOST_NOTE_LETTERS = 200
+POLL_MS = 50
+_UNITS = {"_s": " s", "_ms": " ms", "_bpm": " bpm", "_uv": " µV", "_mv": " mV"}
+_CAPITALS = {"vt": "VT", "vf": "VF", "pvc": "PVC", "af": "AF", "qt": "QTc", "st": "ST", "twa": "TWA"}
+
+
+class Form(QDialog):
+    """It stays open, and says why, if `apply` raises an `RtmonError` or returns a future that fails with one."""
+
+    def __init__(self, parent: QWidget, title: str, verb: str, apply: Callable[[], object], text: str = "") -> None:
+        super().__init__(parent)
+        self.setWindowTitle(title)
+        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        self.setAttribute(Qt.WidgetAttribute.WA_WindowPropagation)
+        self.setMinimumWidth(440)
+        self.rows, self.complaint, self._apply = QFormLayout(), _label(""), apply
+        self._buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Cancel)
+        self._go = self._buttons.addButton(verb, QDialogButtonBox.ButtonRole.AcceptRole)
+        self._buttons.accepted.connect(self.accept)
+        self._buttons.rejected.connect(self.reject)
+        column = QVBoxLayout(self)
+        if text:
+            column.addWidget(_label(text))
+        column.addLayout(self.rows)
+        column.addWidget(self.complaint)
+        column.addWidget(self._buttons)
+        self._go.setDefault(True)  # only once it is in the dialog, or Enter would cancel
+
+    def accept(self) -> None:
+        try:
+            self._await(self._apply())
+        except RtmonError as error:
+            self.complaint.setText(printable(str(error)))
+
+    def _await(self, work: object) -> None:
+        waiting = isinstance(work, Future) and not work.done()
+        self._go.setEnabled(not waiting)
+        if waiting:
+            self.complaint.setText("Opening…")
+            QTimer.singleShot(POLL_MS, self, lambda: self._await(work))
+        elif isinstance(work, Future) and work.exception():
+            self.complaint.setText(printable(str(work.exception())))
+        else:
+            super().accept()
+
+
+def _label(text: str) -> QLabel:
+    label = QLabel(printable(text))
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    label.setWordWrap(True)
+    return label
+
+
+def mark(window: "Window", seat: Seat) -> None:
+    def apply() -> None:
+        seat.marks += 1
+        seat.bed.request(Action("mark", printable(note.text()).strip() or f"Mark {seat.marks}"))
+
+    form, note = Form(window, "Mark", "Mark", apply), QLineEdit()
+    note.setPlaceholderText(f"Mark {seat.marks + 1}")
+    note.setMaxLength(MOST_NOTE_LETTERS)
+    form.rows.addRow("Note", note)
+    note.setFocus()
+    form.show()
+
+
+def admit(window: "Window", seat: Seat) -> None:
+    text = f"A new patient in {seat.bed.name}? The alarms, edited limits, trends and all that was learnt are forgotten."
+    Form(window, "New patient", "New patient", seat.bed.admit, text).show()
+
+
+def close_source(window: "Window", seat: Seat) -> None:
+    text = f"Stop monitoring {seat.bed.source.name}, with all its beds?"
+    Form(window, "Close the source", "Stop", lambda: window.host.close(seat), text).show()
+
+
+def edit_limits(window: "Window", seat: Seat) -> None:
+    if (run := seat.feed.run) is None:
+        raise RtmonError("The limits can be edited once there is a signal.")
+
+    def apply() -> None:
+        if changes := {
+            f"alarms.{key}": type(was[key])(box.value()) for key, box in boxes.items() if box.value() != was[key]
+        }:
+            run.settings.with_alarms(changes)
+            seat.bed.request(Action("set", changes=changes))
+
+    form, boxes = Form(window, "Alarm limits", "Apply", apply, f"For {seat.bed.name}, until its next patient."), {}
+    was = {
+        key: value for key, value in msgspec.structs.asdict(run.settings.alarms).items() if type(value) in (int, float)
+    }
+    for key, value in was.items():
+        unit = next((ending for ending in _UNITS if key.endswith(ending)), "")
+        words = " ".join(_CAPITALS.get(word, word) for word in key.removesuffix(unit).split("_"))
+        boxes[key] = box = QDoubleSpinBox()
+        box.setObjectName(key)
+        box.setDecimals(len(f"{value:f}".rstrip("0").partition(".")[2]) or int(unit == "_s" and value < 10))
+        box.setRange(0, max(10_000, value))
+        box.setSuffix(_UNITS.get(unit, ""))
+        box.setValue(value)
+        form.rows.addRow(words[0].upper() + words[1:], box)
+    form.show()
+
+
+def open_source(window: "Window") -> None:
+    def apply() -> object:
+        if not (text := source.currentText().strip()):
+            raise UsageError("Name a file, a port or a broker.")
+        return window.open_source(text, fs.text().strip() or None, units.currentText() or None)
+
+    form = Form(window, "Open", "Open", apply, "A file, a serial port, mqtt://HOST/TOPIC or sim:NAME.")
+    source, browse, fs, units = QComboBox(editable=True), QPushButton("Files…"), QLineEdit(), QComboBox()
+    source.addItems(["", *(f"serial://{port.name}" for port in ports()), "mqtt://localhost/ward/+/ecg", "sim:tour"])
+    units.addItems(["", "mV", "uV", "V", "nV", "counts"])
+    fs.setPlaceholderText("only if the source does not say")
+    browse.setAutoDefault(False)
+    browse.clicked.connect(lambda: _browse(form, source.setCurrentText))
+    row = QHBoxLayout()
+    row.addWidget(source, 1)
+    row.addWidget(browse)
+    form.rows.addRow("Source", row)
+    form.rows.addRow("Rate in Hz", fs)
+    form.rows.addRow("Units", units)
+    source.setFocus()
+    form.show()
+
+
+def _browse(parent: QWidget, take: Callable[[str], object]) -> None:
+    dialog = QFileDialog(parent, "Open a recording")
+    dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
+    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    dialog.fileSelected.connect(take)
+    dialog.show()

@@ -1,0 +1,123 @@
+"""The ward: one tile a bed, the gravest alarm first."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+from PySide6.QtCore import QRect, QRectF, Qt
+from PySide6.QtGui import QMouseEvent, QResizeEvent
+from PySide6.QtWidgets import QWidget
+
+from rtmon.display.canvas import CENTRE, DASHES, GAP, Canvas, Card, cut_top, em_of, number
+from rtmon.display.cards import Identity, Notice, Sounding, draw_alarm, draw_identity
+from rtmon.display.chart.chart import Chart
+from rtmon.display.chart.trace import Trace
+from rtmon.display.layout import Layout
+from rtmon.display.seat import Seat
+from rtmon.display.theme import SIGNALS
+
+SHAPE = 3.0  # the width of a tile that looks best, for a height of 1
+HEAD_EM, RATE_EM, WIDE_EM = 2.5, 8.5, 44.0  # a wide tile has its alarm beside its name, a narrow one under it
+MOST_CHARTS_A_FRAME = 12  # more beds take turns
+
+
+class Head(Card[tuple[Identity, Sounding]]):
+    def draw(self, canvas: Canvas, box: QRectF, value: tuple[Identity, Sounding]) -> None:
+        identity, sounding = value
+        if box.width() >= WIDE_EM * canvas.em:
+            name = QRectF(box.left(), box.top(), 0.42 * box.width(), box.height())
+            box.setLeft(name.right() + 4)
+        else:
+            name = cut_top(box, box.height() / 2)
+        draw_identity(canvas, name.adjusted(0.5 * canvas.em, 0, -2, 0), identity, 1.15)
+        if sounding.alarms:
+            draw_alarm(canvas, box, sounding, len(sounding.alarms) - 1, min(1.15, 0.62 * box.height() / canvas.em))
+
+
+class Rate(Card[tuple[str, str]]):
+    def draw(self, canvas: Canvas, box: QRectF, value: tuple[str, str]) -> None:
+        theme, em = canvas.theme, canvas.em
+        if box.height() > 5 * em:
+            canvas.text(cut_top(box, 1.6 * em), "HR", 1, theme.green, CENTRE, bold=True)
+            canvas.text(QRectF(0, box.bottom() - 1.6 * em, box.width(), 1.5 * em), value[1], 0.9, theme.faint, CENTRE)
+            box.setBottom(box.bottom() - 1.6 * em)
+        size = min(box.height() / em, 0.44 * box.width() / em) * (0.6 if value[0] == DASHES else 1)
+        canvas.text(box, value[0], size, theme.green, CENTRE, bold=True)
+
+
+class Tile(Card[tuple[str | None]]):
+    """Its frame has the colour of its gravest alarm."""
+
+    def __init__(self, parent: QWidget, seat: Seat) -> None:
+        super().__init__(parent)
+        self.seat = seat
+        self.head, self.rate, self.chart, self.notice = Head(self), Rate(self), Chart(self), Notice(self)
+        self.setCursor(Qt.CursorShape.PointingHandCursor)
+
+    def refresh(self, seconds: float) -> None:
+        seat, figures = self.seat, self.seat.figures
+        self.set((next((alarm.priority for alarm in seat.feed.status.alarms), None),))
+        self.head.set((Identity.of(seat), Sounding.of(seat.alarms, seconds)))
+        pause = "audio paused" if seat.feed.status.audio_paused else None
+        self.rate.set((number(figures.bpm), pause or f"PVC {number(figures.ventricular)}"))
+        self.notice.set(seat.notice)
+
+    def refresh_chart(self, trace: Trace | None, layout: Layout, seconds: float) -> None:
+        if trace and self.chart.has_room:
+            self.chart.refresh(trace, layout, "single", seconds)
+        else:
+            self.chart.hide()
+
+    def draw(self, canvas: Canvas, box: QRectF, value: tuple[str | None]) -> None:
+        edge = next((signal.colour for priority, signal in SIGNALS.items() if priority == value[0]), None)
+        canvas.plate(box, canvas.theme.panel, edge, 2 if edge else 1)
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        em, room = em_of(self), self.rect().adjusted(5, 5, -5, -5)
+        wide, side = room.width() - RATE_EM * em >= WIDE_EM * em, round(min(RATE_EM * em, 0.28 * room.width()))
+        head = min(room.height(), round(HEAD_EM * em * (1 if wide else 1.5)))
+        self.rate.setGeometry(room.right() - side, room.top(), side, room.height())
+        self.head.setGeometry(room.left(), room.top(), room.width() - side - 4, head)
+        self.chart.setGeometry(room.adjusted(0, head + 4, -side - 4, 0))
+        self.notice.setGeometry(self.chart.geometry())
+
+
+class Overview(QWidget):
+    def __init__(self, parent: QWidget, open_bed: Callable[[Seat], object]) -> None:
+        super().__init__(parent)
+        self.tiles: list[Tile] = []
+        self._open_bed, self._turn = open_bed, 0
+
+    def refresh(self, seats: Sequence[Seat], traces: Mapping[Seat, Trace], layout: Layout, seconds: float) -> None:
+        """The seats are in the order in which they are shown."""
+        if list(seats) != [tile.seat for tile in self.tiles]:
+            self._seat(seats)
+        turns = math.ceil(len(self.tiles) / MOST_CHARTS_A_FRAME) or 1
+        self._turn = (self._turn + 1) % turns
+        for tile in self.tiles:
+            tile.refresh(seconds)
+        for tile in self.tiles[self._turn :: turns]:
+            tile.refresh_chart(traces.get(tile.seat), layout, seconds)
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        for tile in self.tiles:
+            if tile.geometry().contains(event.position().toPoint()):
+                self._open_bed(tile.seat)
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self._arrange()
+
+    def _seat(self, seats: Sequence[Seat]) -> None:
+        seated = {tile.seat: tile for tile in self.tiles}
+        self.tiles = [seated.pop(seat) if seat in seated else Tile(self, seat) for seat in seats]
+        for gone in seated.values():
+            gone.hide()
+            gone.deleteLater()
+        self._arrange()
+
+    def _arrange(self) -> None:
+        count, width, height = max(1, len(self.tiles)), self.width() + GAP, self.height() + GAP
+        columns = max(range(1, count + 1), key=lambda k: min(width / k / SHAPE, height / math.ceil(count / k)))
+        across, down = width // columns, height // math.ceil(count / columns)
+        for place, tile in enumerate(self.tiles):
+            tile.setGeometry(QRect(place % columns * across, place // columns * down, across - GAP, down - GAP))
+            tile.show()

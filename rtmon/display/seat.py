@@ -1,0 +1,116 @@
+"""A bed as the window knows it, and whoever runs the beds. There is no Qt here."""
+
+from collections import deque
+from collections.abc import Sequence
+from concurrent.futures import Future
+from dataclasses import replace
+from pathlib import Path
+from typing import Protocol
+
+from rtmon.actions import Action
+from rtmon.catalogue import ALARMS
+from rtmon.display.feed import Feed
+from rtmon.display.journal import Figures
+from rtmon.errors import RtmonError
+from rtmon.snapshots import ShownAlarm
+from rtmon.stream.recorder.switch import RecordSwitch
+from rtmon.stream.replay import Replay
+from rtmon.stream.source import Source
+
+WAITING = "Waiting for the signal…"
+STANDBY = "Standby: no alarm is raised. Monitoring begins again when beats return, or with Ctrl+B."
+ENDED = "The source has ended."
+_RANKS = {"high": 0, "medium": 1, "low": 2}
+_ORDER = {name: place for place, name in enumerate(ALARMS)}
+
+
+class Controls(Protocol):
+    """What the window may do to a bed. None of it waits."""
+
+    name: str
+    source: Source
+
+    def request(self, action: Action) -> None: ...
+    def acknowledge(self) -> None: ...
+    def pause_audio(self) -> None: ...
+    def resume_audio(self) -> None: ...
+    def standby(self) -> None: ...
+    def end_standby(self) -> None: ...
+    def admit(self) -> None: ...
+
+
+class Seat:
+    """Any thread may read it."""
+
+    def __init__(self, bed: Controls, feed: Feed, recorder: RecordSwitch) -> None:
+        self.bed, self.feed, self.recorder = bed, feed, recorder
+        self.player = bed.source if isinstance(bed.source, Replay) else None
+        self.failure: RtmonError | None = None  # why its source or its analysis has ended
+        self.marks = 0
+
+    def acknowledge(self) -> None:
+        """A bed that has closed takes no more requests, so there it is only the window that is told."""
+        self.bed.acknowledge()
+        if self.feed.closed:
+            left = tuple(replace(alarm, acknowledged=True) for alarm in self.feed.status.alarms if alarm.raised)
+            self.feed.status = replace(self.feed.status, alarms=left)
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether it is a replay that stands still: its figures are not stale, and it makes no sound."""
+        return self.player is not None and not self.failure and (self.player.paused or self.player.ended)
+
+    @property
+    def figures(self) -> Figures:
+        run = self.feed.run
+        return run.journal.figures if run and (self.at_rest or not run.stale) else Figures()
+
+    @property
+    def alarms(self) -> list[ShownAlarm]:
+        """The one that most needs a person comes first."""
+        return sorted(self.feed.status.alarms, key=_urgency)
+
+    @property
+    def urgency(self) -> tuple[int, ...]:
+        """For sorting beds: by the priority of the gravest alarm, and then those that nobody has seen first."""
+        alarms = self.feed.status.alarms
+        return min(((_RANKS[a.priority], a.acknowledged, _ORDER[a.name]) for a in alarms), default=(len(_RANKS),))
+
+    @property
+    def need(self) -> tuple[int, ...]:
+        """For choosing the bed of a banner: any alarm that nobody has seen comes before those that someone has."""
+        return min(((*_urgency(alarm), _ORDER[alarm.name]) for alarm in self.feed.status.alarms), default=(2,))
+
+    @property
+    def notice(self) -> str | None:
+        """Why there is no signal."""
+        run = self.feed.run
+        if failure := self.failure or self.feed.fault:
+            return str(failure)
+        if self.feed.status.standby:
+            return STANDBY
+        if self.feed.closed:
+            return None if self.player else ENDED
+        if run and run.end and (self.player or not run.stale):
+            return None
+        return self.bed.source.trouble() or WAITING
+
+
+class Host(Protocol):
+    """Runs the beds. None of its calls waits."""
+
+    messages: deque[str]  # lines for the user, which the window takes
+    folder: Path  # for pictures and recordings
+
+    def seats(self) -> Sequence[Seat]:
+        """For any thread."""
+
+    def open(self, text: str, fs: str | None = None, units: str | None = None) -> Future[Source]:
+        """Adds a source. The future fails with an `RtmonError`."""
+
+    def close(self, seat: Seat) -> None:
+        """Removes a bed's source."""
+
+
+def _urgency(alarm: ShownAlarm) -> tuple[bool, bool, int]:
+    return alarm.acknowledged, alarm.superseded, _RANKS[alarm.priority]

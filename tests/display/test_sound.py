@@ -1,0 +1,118 @@
+import sys
+import threading
+
+import numpy as np
+import pytest
+
+from rtmon.display.sound import speaker
+from rtmon.display.sound.mixer import Mixer
+from rtmon.display.sound.speaker import Speaker
+from rtmon.display.sound.tones import BURSTS, RATE, render
+from rtmon.display.theme import CYAN
+from rtmon.events.monitor import Qrs
+from rtmon.snapshots import ShownAlarm, Status
+
+
+def pulses(sound):
+    """The start and the end of each, in seconds."""
+    loud = np.flatnonzero(np.abs(sound) > 0.01)
+    runs = np.split(loud, np.flatnonzero(np.diff(loud) > 0.01 * RATE) + 1)
+    return np.array([(run[0], run[-1]) for run in runs if len(run)]).reshape(-1, 2) / RATE
+
+
+def heard(mixer, seconds):
+    return np.concatenate([mixer.take(RATE // 50) for _ in range(round(50 * seconds))])
+
+
+def sound(seat, *alarms, paused=False):
+    shown = [
+        ShownAlarm(name, "", priority, "", 0, True, "seen" in flags, "superseded" in flags)
+        for name, priority, *flags in alarms
+    ]
+    seat.feed.on_status(Status(0, None, 0, {}, None, tuple(shown), paused))
+
+
+@pytest.mark.parametrize(
+    ("priority", "count", "width_s"),
+    [("high", 10, (0.075, 0.2)), ("medium", 3, (0.125, 0.25)), ("low", 2, (0.125, 0.25))],
+)
+def test_a_burst_has_its_pulses_a_pitch_in_range_and_four_harmonics(priority, count, width_s):
+    burst = render(BURSTS[priority])
+    found = pulses(burst)
+    assert len(found) == count
+    assert all(width_s[0] <= end - start <= width_s[1] for start, end in found)
+    spectrum = np.abs(np.fft.rfft(burst[: round(found[0, 1] * RATE)], RATE))  # in steps of 1 Hz
+    pitch = spectrum.argmax()
+    assert 150 <= pitch <= 1000
+    for n in range(2, 6):
+        assert 300 <= n * pitch <= 4000
+        assert 20 * np.log10(spectrum[n * pitch - 5 : n * pitch + 6].max() / spectrum[pitch]) > -15
+
+
+def test_a_high_burst_is_three_and_two_twice_and_the_loudest():
+    rests = np.diff(pulses(render(BURSTS["high"]))[:, 0])
+    assert (rests > 1.5 * rests.min()).tolist() == [0, 0, 1, 0, 1, 0, 0, 1, 0]
+    assert 1 > render(BURSTS["high"]).max() > render(BURSTS["medium"]).max() > render(BURSTS["low"]).max()
+
+
+def test_the_gravest_of_all_beds_sounds_at_once_and_repeats(make_seat):
+    seats = [make_seat(), make_seat()]
+    mixer = Mixer(lambda: seats)
+    assert not heard(mixer, 1).any()
+    sound(seats[0], ("tachycardia", "medium"))
+    assert pulses(heard(mixer, 12.3))[:, 0] == pytest.approx([0, 0.38, 0.76, 12], abs=0.03)
+    sound(seats[1], ("asystole", "high"))
+    starts = pulses(heard(mixer, 7.1))[:, 0]
+    assert (len(starts), starts[0], starts[-1]) == pytest.approx((11, 0, 7), abs=0.03)
+    sound(seats[1], ("asystole", "high", "seen"))
+    assert len(pulses(heard(mixer, 3))) == 3
+    sound(seats[1], ("asystole", "high", "seen"), ("pause", "medium"))
+    assert len(pulses(heard(mixer, 3))) == 3
+
+
+@pytest.mark.parametrize(("flags", "paused"), [(["seen"], False), (["superseded"], False), ([], True)])
+def test_what_is_acknowledged_superseded_or_paused_falls_silent_at_once(make_seat, flags, paused):
+    seat = make_seat()
+    mixer = Mixer(lambda: [seat])
+    sound(seat, ("asystole", "high"))
+    assert heard(mixer, 0.1).any()
+    sound(seat, ("asystole", "high", *flags), paused=paused)
+    assert not heard(mixer, 8)[RATE // 100 :].any()
+
+
+def test_the_beep_follows_the_qrs_only_where_it_is_wanted(make_seat, make_start):
+    seat = make_seat()
+    seat.feed.on_start(make_start(250, ["II"]))
+    mixer, counts = Mixer(lambda: [seat]), []
+    for mixer.beeping in (None, seat):
+        heard(mixer, 0.1)
+        seat.feed.on_events([Qrs(1, 1)])
+        counts.append(len(pulses(heard(mixer, 1))))
+    assert counts == [0, 1]
+
+
+def test_a_device_pulls_the_tone_with_no_help_from_the_window(make_seat):
+    seat, played = make_seat(), threading.Event()
+
+    class Tapped(Mixer):
+        def take(self, count):
+            if (samples := super().take(count)).any():
+                played.set()
+            return samples
+
+    with Speaker(Tapped(lambda: [seat]), ["NULL"]) as device:
+        sound(seat, ("asystole", "high"))
+        assert played.wait(60)
+        assert device.trouble is None
+
+
+@pytest.mark.parametrize("words", [speaker.NO_DEVICE, speaker.NO_LIBRARY])
+def test_with_no_sound_a_notice_stays_on_the_screen(bench, monkeypatch, words):
+    if words == speaker.NO_LIBRARY:
+        monkeypatch.setitem(sys.modules, "miniaudio", None)
+    b = bench()
+    with Speaker(Mixer(b.seats), ["WEBAUDIO"]) as device:
+        b.until(lambda: device.trouble == words)
+    b.window.sound_trouble = device.trouble
+    b.press("?")
+    assert b.coloured(CYAN, b.window.head.audio, within=5).any()
