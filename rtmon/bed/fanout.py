@@ -64,7 +64,7 @@ class Fanout(Sink):
         self._call("on_status", status)
 
     def on_views(self, view_of: Callable[[str], object | None]) -> None:
-        self._call("on_views", "on_checkpoint", view_of)
+        self._call("on_views", view_of)
 
     def on_checkpoint(self, view_of: Callable[[str], object | None]) -> None:
         self._call("on_checkpoint", view_of)
