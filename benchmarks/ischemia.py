@@ -66,7 +66,7 @@ def _print(name: str, p: np.ndarray, truth: np.ndarray) -> None:
 
 def cost(fs: float) -> None:
     """Timed in place, with the caches as the rest of the monitor leaves them."""
-    study, step, spent = simulators.study("normal", 120, fs=fs), round(CHUNK_S * fs), [0.0]
+    study, step, spent = simulators.study("normal", 60, fs=fs), round(CHUNK_S * fs), [0.0]
 
     def timed(hook: Callable[[Any], Any]) -> Callable[[Any], Any]:
         def call(event: Any) -> Any:
@@ -84,7 +84,7 @@ def cost(fs: float) -> None:
         began, spent[0] = time.process_time(), 0.0
         for start in range(0, len(study.samples), step):
             monitor.feed(study.samples[start : start + step])
-        shares.append((spent[0] / (time.process_time() - began), spent[0] / 12))
+        shares.append((spent[0] / (time.process_time() - began), spent[0] / 6))
     share, each = np.median(shares, axis=0)
     print(f"12 leads at {fs:g} Hz in 20 ms chunks: {share:.2%} of the monitor's time, {1e6 * each:.0f} µs in 10 s")
 

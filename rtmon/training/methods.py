@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from rtmon.detectors.ischemia.perceptron import Array
+from rtmon.training.layers import Array
 from rtmon.training.network import Batch, Network
 from rtmon.training.recipe import Recipe
 

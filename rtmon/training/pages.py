@@ -58,7 +58,7 @@ def write_comparison(folder: Path, runs: Sequence[Entry]) -> Path:
 
 
 def _account(run: Run, examples: Examples) -> Iterator[str]:
-    recipe, inputs = run.recipe, len(run.model.scaling.mean)
+    recipe, inputs = run.recipe, len(run.model.mean)
     hidden = ", ".join(f"{units} {name}" for units, name in zip(recipe.layers, recipe.activations, strict=True))
     yield f"{inputs} inputs, hidden layers of {hidden} units, trained by {METHODS[recipe.method].words}."
     left_out = "; ".join(f"{count:,} ({reason})" for reason, count in examples.left_out.most_common())

@@ -12,10 +12,11 @@ import numpy as np
 
 from rtmon.arrays import Flags, Singles
 from rtmon.detectors.ischemia.features import Features
-from rtmon.detectors.ischemia.model import STORED, Card, Model, Scaling
-from rtmon.detectors.ischemia.perceptron import Array
+from rtmon.detectors.ischemia.model import STORED, Card, Model
+from rtmon.detectors.ischemia.perceptron import MOST_DEVIATIONS
 from rtmon.errors import UsageError
 from rtmon.training.examples import Examples
+from rtmon.training.layers import Array
 from rtmon.training.methods import BY_NAME, MOST_LM_WEIGHTS
 from rtmon.training.network import Batch, Network
 from rtmon.training.recipe import Recipe
@@ -70,7 +71,7 @@ def train(examples: Examples, recipe: Recipe, on_epoch: OnEpoch) -> Run:
         model, curve = trainer.fit(fold.training, fold.validation, f"fold {number} of {len(parts)}" * (len(parts) > 1))
         curves.append(curve)
         called = fold.test | (len(parts) == 1)
-        chances[called] = model(trainer.features[called])
+        chances[called] = [model.perceptron(example) for example in trainer.features[called]]
     epochs = median_high(curve.best for curve in curves)
     if recipe.refit or len(parts) > 1:
         everyone = np.ones(len(chances), bool)
@@ -102,14 +103,13 @@ class _Trainer:
         )
 
     def fit(self, training: Flags, validation: Flags, title: str, epochs: int = 0) -> tuple[Model, Curve]:
-        scaling = _scaling(self.features[training])
-        to_learn, to_stop = (
-            Batch(scaling(self.features[rows]), self._targets[rows]) for rows in (training, validation)
-        )
+        mean, deviation = _spread(self.features[training])
+        inputs = np.nan_to_num((self.features - mean) / deviation).clip(-MOST_DEVIATIONS, MOST_DEVIATIONS)
+        to_learn, to_stop = (Batch(inputs[rows], self._targets[rows]) for rows in (training, validation))
         with np.errstate(all="ignore"):
             weights, curve = self._descend(to_learn, to_stop, title, epochs)
         layers = self._network.layers(weights.astype(STORED).astype(np.float32))
-        return Model(self._card, scaling, tuple(layers)), curve
+        return Model(self._card, mean, deviation, tuple(layers)), curve
 
     def _descend(self, training: Batch, validation: Batch, title: str, epochs: int) -> tuple[Array, Curve]:
         """Keeps the epoch with the least loss on `validation`, or on `training` if that is empty."""
@@ -137,7 +137,7 @@ def _ran_away(recipe: Recipe) -> UsageError:
     return UsageError(f"the weights of {recipe.name} ran away: give a --rate well under {recipe.rate:g}")
 
 
-def _scaling(features: Singles) -> Scaling:
+def _spread(features: Singles) -> tuple[Singles, Singles]:
     known = np.ma.masked_invalid(features)
     mean, deviation = known.mean(axis=0).filled(0), np.maximum(known.std(axis=0).filled(1), LEAST_DEVIATION)
-    return Scaling(mean.astype(np.float32), deviation.astype(np.float32))
+    return mean.astype(np.float32), deviation.astype(np.float32)

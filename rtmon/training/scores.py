@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtmon.arrays import Flags, Floats, Ints
-from rtmon.detectors.ischemia.perceptron import Array
+from rtmon.training.layers import Array
 
 
 class Roc(NamedTuple):

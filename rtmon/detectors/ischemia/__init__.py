@@ -4,14 +4,12 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from rtmon.detectors.analysis import Analysis, Context
-from rtmon.detectors.beat import AlignedBeat
 from rtmon.detectors.ischemia.features import Features
 from rtmon.detectors.ischemia.intake import Intake
 from rtmon.detectors.ischemia.model import SHIPPED, chosen
 from rtmon.detectors.ischemia.whole_run import WholeRun
 from rtmon.detectors.st import withheld
 from rtmon.detectors.waves import WaveAnalysis
-from rtmon.detectors.waves.measured import Block, MeasuredWaves
 from rtmon.detectors.waves.reports import REPORT_EVERY_S, SHORTEST_LAST_PERIOD_S
 from rtmon.errors import UsageError
 from rtmon.events import Event
@@ -37,14 +35,8 @@ class IschemiaNetwork(Analysis):
             )
         self._features, self._unsuited = Features(card.leads, card.downsampling), card.signal.unsuited(settings)
         self._waves: WaveAnalysis = context.analyses["waves"]
-        self._block: Block | None = None
         self._newest: Ischemia | None = None
         self._run = WholeRun()
-
-    def on_beat(self, beat: AlignedBeat) -> Iterable[Event]:
-        if beat.dominant and isinstance(beat.waves, MeasuredWaves):
-            self._block = beat.waves.block
-        return ()
 
     def on_second(self, rate: Rate) -> Iterable[Event]:
         return () if self._idle or round(rate.t) % REPORT_EVERY_S else [self._report(rate.t, rate.at)]
@@ -66,10 +58,10 @@ class IschemiaNetwork(Analysis):
 
     def _judge(self, t: float, at: float) -> Ischemia:
         average = self._waves.average
-        caveat = withheld.by_conduction(average.label == "P", self._block) if average else None
+        caveat = withheld.by_conduction(average.label == "P", average.block) if average else None
         beats = average.beats if average else 0
         if isinstance(example := self._unsuited or self._intake.take(average), str):
             return Ischemia(t, at, None, caveat, example, beats)
-        chances = self._model(self._features(example)[None])[0].tolist()
+        chances = self._model.perceptron(self._features(example)).tolist()
         by_class = {name: round(p * 1e4) / 1e4 for name, p in zip(self._model.card.classes, chances, strict=True)}
         return Ischemia(t, at, by_class, caveat, None, beats)

@@ -4,7 +4,7 @@ import os
 import zipfile
 import zlib
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, BinaryIO
@@ -14,7 +14,7 @@ import numpy as np
 
 from rtmon.arrays import Singles
 from rtmon.detectors.ischemia.features import MOST_DOWNSAMPLING, Features
-from rtmon.detectors.ischemia.perceptron import ACTIVATIONS, Array, logits, probabilities
+from rtmon.detectors.ischemia.perceptron import ACTIVATIONS, Perceptron
 from rtmon.detectors.waves.findings import ST_HIGHPASS_HZ, spoils_st
 from rtmon.errors import UsageError
 from rtmon.settings import Settings
@@ -22,7 +22,6 @@ from rtmon.settings.section import Profile
 
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).with_name("ptbxl.npz")
-MOST_DEVIATIONS = 5.0  # an input further from the training set's mean is held there
 STORED = np.float16  # the type of the weights in the file
 
 _Names = Annotated[tuple[str, ...], msgspec.Meta(min_length=1)]
@@ -65,32 +64,22 @@ class Card(msgspec.Struct, frozen=True, kw_only=True):
     training: dict[str, Any] = {}  # how it was made and what it scored; the monitor reads none of it
 
 
-@dataclass(frozen=True, slots=True)
-class Scaling:
-    mean: Singles
-    deviation: Singles
-
-    def __call__(self, features: Singles) -> Singles:
-        """What was not measured takes the mean."""
-        scaled = (features - self.mean) / self.deviation
-        scaled[np.isnan(scaled)] = 0
-        return np.minimum(np.maximum(scaled, -MOST_DEVIATIONS), MOST_DEVIATIONS)
-
-
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Model:
     card: Card
-    scaling: Scaling
+    mean: Singles  # of each input in the training set
+    deviation: Singles
     layers: tuple[Singles, ...]
 
-    def __call__(self, features: Singles) -> Array:
-        """From (examples, features) to each class's probability."""
-        return probabilities(logits(self.layers, self.card.activations, self.scaling(features)), self.card.exclusive)
+    @cached_property
+    def perceptron(self) -> Perceptron:
+        """From one example's features to each class's probability."""
+        return Perceptron(self.mean, self.deviation, self.layers, self.card.activations, self.card.exclusive)
 
     def save(self, file: BinaryIO) -> None:
         layers: dict[str, Any] = {f"layer_{number}": each.astype(STORED) for number, each in enumerate(self.layers)}
         card = np.frombuffer(msgspec.json.encode(self.card), np.uint8)
-        np.savez_compressed(file, card=card, mean=self.scaling.mean, deviation=self.scaling.deviation, **layers)
+        np.savez_compressed(file, card=card, mean=self.mean, deviation=self.deviation, **layers)
 
 
 def chosen(settings: Settings) -> Model:
@@ -125,6 +114,6 @@ def _model(card: Card, arrays: Any) -> Model:
     shapes = [(inputs + 1, outputs) for inputs, outputs in pairwise(sizes)]
     fits = [each.shape for each in read] == [(sizes[0],), (sizes[0],), *shapes] and sizes[-1] == len(card.classes)
     sound = all(each.size and np.isfinite(each).all() for each in read) and (deviation > 0).all()
-    if not (fits and sound and set(card.activations) <= ACTIVATIONS.keys()):
+    if not (fits and sound and set(card.activations) <= set(ACTIVATIONS)):
         raise ValueError("the arrays do not suit the card")
-    return Model(card, Scaling(mean, deviation), tuple(layers))
+    return Model(card, mean, deviation, tuple(layers))

@@ -76,12 +76,11 @@ class WaveAnalysis(Analysis):
         points = columns.tolist()
         if math.isnan(points[QRS_ON]):
             return None
-        self._reports.period.add(beat, points)
+        block = block if beat.label in CONDUCTED else None
+        self._reports.period.add(beat, points, block)
         origin = beat.anchor - ANCHOR / rate
         times = [None if point != point else round((origin + point / rate) * 1e4) / 1e4 for point in points]
-        return MeasuredWaves(
-            *times, columns=columns, irregular=irregular, block=block if beat.label in CONDUCTED else None
-        )
+        return MeasuredWaves(*times, columns=columns, irregular=irregular, block=block)
 
     def _measurement(self, beat: AlignedBeat, waves: MeasuredWaves | None) -> Measurement:
         detection = beat.detection

@@ -11,6 +11,7 @@ from rtmon.arrays import Flags, Floats, Singles
 from rtmon.detectors.beat import WINDOW, AlignedBeat
 from rtmon.detectors.waves.amplitudes import Lead
 from rtmon.detectors.waves.findings import Timing
+from rtmon.detectors.waves.measured import Block
 from rtmon.kernel import vector_kernel
 
 
@@ -22,6 +23,7 @@ class Average(NamedTuple):
     window: Singles  # the mean; NaN in a lead that was never usable
     lead_beats: Singles  # by lead, how many were usable
     scatter: Singles  # by lead, the sum of those beats' squared residuals, in mV²
+    block: Block | None  # of the newest beat
 
 
 class _Group:
@@ -29,6 +31,7 @@ class _Group:
 
     def __init__(self, label: str, leads: int) -> None:
         self.label = label
+        self.block: Block | None = None
         self.points: list[list[float]] = []
         self.sums = np.zeros((leads, WINDOW + 2), np.float32)  # and in the last two columns, their count and scatter
 
@@ -40,10 +43,11 @@ class Period:
         self.intervals: list[float] = []
         self._groups: dict[Hashable, _Group] = {}
 
-    def add(self, beat: AlignedBeat, points: list[float]) -> None:
+    def add(self, beat: AlignedBeat, points: list[float], block: Block | None) -> None:
         if (group := self._groups.get((beat.family, beat.label))) is None:
             group = self._groups[beat.family, beat.label] = _Group(beat.label, len(beat.samples))
         group.points.append(points)
+        group.block = block
         _add(beat.samples, beat.usable, beat.noise if beat.residual is None else beat.residual, group.sums)
 
     def absorb(self, other: "Period") -> None:
@@ -64,7 +68,8 @@ class Period:
         window = np.empty((len(group.sums), WINDOW), np.float32)
         _divide(group.sums, window)
         rr = sum(self.intervals) / len(self.intervals) if self.intervals else math.nan
-        return Average(group.label, beats, rr, points, window, group.sums[:, WINDOW], group.sums[:, WINDOW + 1])
+        counts, scatter = group.sums[:, WINDOW], group.sums[:, WINDOW + 1]
+        return Average(group.label, beats, rr, points, window, counts, scatter, group.block)
 
 
 class Total:
