@@ -1,5 +1,6 @@
 """From the monitor's average beat to one in a model's leads, or to the reason why there is none."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,7 +13,8 @@ from rtmon.leads import LIMB, standard_name
 
 FRONTAL = ("I", "II")  # any two limb leads give these
 LEAST_BEATS = 3
-MOST_ERROR_MV = 0.1  # the standard error of a lead's average, as RMS over QRS and T
+# Limits on the standard error of a lead's average over QRS and T: in one lead, and as the RMS of all.
+MOST_ERROR_MV, MOST_OVERALL_ERROR_MV = 0.2, 0.07
 LOST = "off or too noisy"
 
 
@@ -47,10 +49,19 @@ class Intake:
             return f"fewer than {LEAST_BEATS} clean beats of one shape"
         if average.label == "V":
             return "most beats are ventricular"
-        clean = [
-            beats >= LEAST_BEATS and scatter <= (MOST_ERROR_MV * beats) ** 2
-            for beats, scatter in zip(average.lead_beats.tolist(), average.scatter.tolist(), strict=True)
-        ]
+        counts = zip(average.lead_beats.tolist(), average.scatter.tolist(), strict=True)
+        errors = [math.sqrt(scatter) / beats if beats >= LEAST_BEATS else math.inf for beats, scatter in counts]
+        clean = [error <= MOST_ERROR_MV for error in errors]
+        window, lost = self._window(average, clean)
+        if lost:
+            return f"{', '.join(lost)} {'is' if len(lost) == 1 else 'are'} {LOST}"
+        used = [errors[column] for column in self._columns.values() if column is not None and clean[column]]
+        if math.hypot(*used) > MOST_OVERALL_ERROR_MV * math.sqrt(len(used)):
+            return "the signal is too noisy"
+        return Example(window, np.array(average.points), average.rr / self._time_scale)
+
+    def _window(self, average: Average, clean: list[bool]) -> tuple[Singles, list[str]]:
+        """Gives also the leads that are neither clean nor to be derived."""
         window = average.window.take([column or 0 for column in self._columns.values()], axis=0)
         lost = []
         for row, (name, column) in enumerate(self._columns.items()):
@@ -61,9 +72,7 @@ class Intake:
                 window[row] = mixture(tuple(limb), (name,))[0] @ average.window[list(limb.values())]
             else:
                 lost.append(name if column is None else self._leads[column])
-        if lost:
-            return f"{', '.join(lost)} {'is' if len(lost) == 1 else 'are'} {LOST}"
-        return Example(window, np.array(average.points), average.rr / self._time_scale)
+        return window, lost
 
 
 def _key(lead: str) -> str:
