@@ -13,6 +13,7 @@ from rtmon.leads import LIMB, standard_name
 
 FRONTAL = ("I", "II")  # any two limb leads give these
 LEAST_BEATS = 3
+LEAST_SHARE = 0.4  # motion sorts beats into small families, each of which is bent in its own way
 # Limits on the standard error of a lead's average over QRS and T: in one lead, and as the RMS of all.
 MOST_ERROR_MV, MOST_OVERALL_ERROR_MV = 0.2, 0.07
 LOST = "off or too noisy"
@@ -47,11 +48,12 @@ class Intake:
         """No lead may be `missing`."""
         if average is None or average.beats < LEAST_BEATS:
             return f"fewer than {LEAST_BEATS} clean beats of one shape"
+        if average.share < LEAST_SHARE:
+            return "no shape of beat prevails"
         if average.label == "V":
             return "most beats are ventricular"
-        counts = zip(average.lead_beats.tolist(), average.scatter.tolist(), strict=True)
-        errors = [math.sqrt(scatter) / beats if beats >= LEAST_BEATS else math.inf for beats, scatter in counts]
-        clean = [error <= MOST_ERROR_MV for error in errors]
+        counts, errors = average.lead_beats.tolist(), average.errors.tolist()
+        clean = [count >= LEAST_BEATS and error <= MOST_ERROR_MV for count, error in zip(counts, errors, strict=True)]
         window, lost = self._window(average, clean)
         if lost:
             return f"{', '.join(lost)} {'is' if len(lost) == 1 else 'are'} {LOST}"

@@ -1,18 +1,20 @@
 """The average beat of a few seconds, and the average of those over a whole run."""
 
 import math
-from collections.abc import Hashable
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
 from rtmon.arrays import Flags, Floats, Singles
-from rtmon.detectors.beat import WINDOW, AlignedBeat
+from rtmon.detectors.beat import ANCHOR, WINDOW, AlignedBeat
+from rtmon.detectors.clock import samples
 from rtmon.detectors.waves.amplitudes import Lead
 from rtmon.detectors.waves.findings import Timing
 from rtmon.detectors.waves.measured import Block
 from rtmon.kernel import vector_kernel
+
+QRST_FROM, QRST_TO = ANCHOR - samples(56), ANCHOR + samples(384)
 
 
 class Average(NamedTuple):
@@ -22,8 +24,9 @@ class Average(NamedTuple):
     points: list[float]  # medians; NaN for a wave that most beats lack
     window: Singles  # the mean; NaN in a lead that was never usable
     lead_beats: Singles  # by lead, how many were usable
-    scatter: Singles  # by lead, the sum of those beats' squared residuals, in mV²
+    errors: Singles  # by lead, the mean's standard error in mV, as RMS over QRS and T
     block: Block | None  # of the newest beat
+    share: float  # of the period's beats, that are of its family
 
 
 class _Group:
@@ -33,7 +36,7 @@ class _Group:
         self.label = label
         self.block: Block | None = None
         self.points: list[list[float]] = []
-        self.sums = np.zeros((leads, WINDOW + 2), np.float32)  # and in the last two columns, their count and scatter
+        self.sums = np.zeros((leads, WINDOW + 2), np.float32)  # and in the last two columns, their count and power
 
 
 class Period:
@@ -41,14 +44,14 @@ class Period:
 
     def __init__(self) -> None:
         self.intervals: list[float] = []
-        self._groups: dict[Hashable, _Group] = {}
+        self._groups: dict[tuple[int | None, str], _Group] = {}
 
     def add(self, beat: AlignedBeat, points: list[float], block: Block | None) -> None:
         if (group := self._groups.get((beat.family, beat.label))) is None:
             group = self._groups[beat.family, beat.label] = _Group(beat.label, len(beat.samples))
         group.points.append(points)
         group.block = block
-        _add(beat.samples, beat.usable, beat.noise if beat.residual is None else beat.residual, group.sums)
+        _add(beat.samples, beat.usable, group.sums)
 
     def absorb(self, other: "Period") -> None:
         self.intervals += other.intervals
@@ -61,15 +64,17 @@ class Period:
         """Of the commonest kind of beat. In bigeminy that is the patient's own."""
         if not self._groups:
             return None
-        group = max(self._groups.values(), key=lambda group: len(group.points) * (0.5 if group.label in "SVFQ" else 1))
+        sizes = {key: len(group.points) for key, group in self._groups.items()}
+        family, label = max(sizes, key=lambda key: sizes[key] * (0.5 if key[1] in "SVFQ" else 1))
+        group, kin = self._groups[family, label], sum(size for key, size in sizes.items() if key[0] == family)
+        share = kin / max(sum(sizes.values()), len(self.intervals))
         beats = len(group.points)
         known = [[value for value in point if value == value] for point in zip(*group.points, strict=True)]
         points = [median(values) if 2 * len(values) >= beats else math.nan for values in known]
-        window = np.empty((len(group.sums), WINDOW), np.float32)
-        _divide(group.sums, window)
+        window, errors = np.empty((len(group.sums), WINDOW), np.float32), np.empty(len(group.sums), np.float32)
+        _divide(group.sums, window, errors)
         rr = sum(self.intervals) / len(self.intervals) if self.intervals else math.nan
-        counts, scatter = group.sums[:, WINDOW], group.sums[:, WINDOW + 1]
-        return Average(group.label, beats, rr, points, window, counts, scatter, group.block)
+        return Average(group.label, beats, rr, points, window, group.sums[:, WINDOW], errors, group.block, share)
 
 
 class Total:
@@ -93,20 +98,30 @@ class Total:
 
 
 @vector_kernel
-def _add(window: Singles, usable: Flags, residual: Singles, sums: Singles) -> None:
+def _add(window: Singles, usable: Flags, sums: Singles) -> None:
     for lead in range(len(window)):
         if usable[lead]:
             sums[lead, WINDOW] += 1
-            sums[lead, WINDOW + 1] += residual[lead] ** 2
+            sums[lead, WINDOW + 1] += _power(window[lead])
             for i in range(WINDOW):
                 sums[lead, i] += window[lead, i]
 
 
 @vector_kernel
-def _divide(sums: Singles, out: Singles) -> None:
+def _divide(sums: Singles, out: Singles, errors: Singles) -> None:
     for lead in range(len(sums)):
         for i in range(WINDOW):
             out[lead, i] = sums[lead, i] / sums[lead, WINDOW]
+        count = sums[lead, WINDOW]
+        errors[lead] = math.sqrt(abs(sums[lead, WINDOW + 1] / count - _power(out[lead])) / (count - 1))
+
+
+@vector_kernel
+def _power(x: Singles) -> float:
+    total = 0.0
+    for i in range(QRST_FROM, QRST_TO):
+        total += x[i] * x[i]
+    return total / (QRST_TO - QRST_FROM)
 
 
 @vector_kernel
