@@ -10,7 +10,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +19,14 @@ import rtmon
 import simulators
 from benchmarks import records
 from rtmon.detectors.ischemia.model import SHIPPED, load
+from rtmon.events.monitor import Rate
 from rtmon.training.labels import PTBXL, PTBXL_CLASSES, Stretch, read_labels
 from rtmon.training.scores import roc
 
 FOLDS = {"train": ("1", "2"), "test": ("9",)}
 CLASSES = tuple(PTBXL_CLASSES.values())
 NO_RESULT = dict.fromkeys(CLASSES, 0.5)
-CHUNK_S = 0.02
+CHUNK_S, ROUNDS = 0.02, 8
 
 
 def part(data: Path, name: str) -> tuple[Path, list[Stretch]]:
@@ -65,27 +65,24 @@ def _print(name: str, p: np.ndarray, truth: np.ndarray) -> None:
 
 
 def cost(fs: float) -> None:
-    """Timed in place, with the caches as the rest of the monitor leaves them."""
-    study, step, spent = simulators.study("normal", 60, fs=fs), round(CHUNK_S * fs), [0.0]
+    """Timed in place, with the caches as the rest of the monitor leaves them. The median skips interruptions."""
+    study, step, spent = simulators.study("normal", 40, fs=fs), round(CHUNK_S * fs), []
+    monitor = rtmon.Monitor(fs, study.leads)
+    hooks, on_second = monitor._pipeline.chain._hooks[Rate], monitor._analysis("ischemia").on_second
 
-    def timed(hook: Callable[[Any], Any]) -> Callable[[Any], Any]:
-        def call(event: Any) -> Any:
-            start, found = time.process_time(), hook(event)
-            spent[0] += time.process_time() - start
-            return found
+    def timed(rate: Rate) -> Any:
+        start, found = time.perf_counter(), on_second(rate)
+        spent.append(time.perf_counter() - start)
+        return found
 
-        return call
-
-    shares = []
-    for _ in range(5):
-        monitor = rtmon.Monitor(fs, study.leads)
-        for hooks in monitor._pipeline.chain._hooks.values():
-            hooks[:] = [timed(hook) if hook.__self__ is monitor._analysis("ischemia") else hook for hook in hooks]
-        began, spent[0] = time.process_time(), 0.0
+    monitor.feed(study.samples)
+    hooks[hooks.index(on_second)], began = timed, time.process_time()
+    for _ in range(ROUNDS):
         for start in range(0, len(study.samples), step):
             monitor.feed(study.samples[start : start + step])
-        shares.append((spent[0] / (time.process_time() - began), spent[0] / 6))
-    share, each = np.median(shares, axis=0)
+    whole, periods = time.process_time() - began, 4 * ROUNDS
+    each = np.median(np.reshape(spent, (periods, 10)).sum(axis=1))
+    share = each * periods / whole
     print(f"12 leads at {fs:g} Hz in 20 ms chunks: {share:.2%} of the monitor's time, {1e6 * each:.0f} µs in 10 s")
 
 

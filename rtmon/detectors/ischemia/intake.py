@@ -13,7 +13,7 @@ from rtmon.leads import LIMB, standard_name
 
 FRONTAL = ("I", "II")  # any two limb leads give these
 LEAST_BEATS = 3
-LEAST_SHARE = 0.4  # motion sorts beats into small families, each of which is bent in its own way
+LEAST_SHARE = 0.3  # motion sorts beats into small families, each of which is bent in its own way
 # Limits on the standard error of a lead's average over QRS and T: in one lead, and as the RMS of all.
 MOST_ERROR_MV, MOST_OVERALL_ERROR_MV = 0.2, 0.07
 LOST = "off or too noisy"
