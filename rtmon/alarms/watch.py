@@ -15,6 +15,7 @@ from rtmon.alarms.qt import LongQt
 from rtmon.alarms.rhythm import Asystole, Pause, RateLimits
 from rtmon.alarms.rule import Rule, Verdicts
 from rtmon.alarms.st import StLimits
+from rtmon.alarms.twa import SustainedAlternans
 from rtmon.alarms.ventricular import VentricularRhythms
 from rtmon.catalogue import ALARMS
 from rtmon.errors import unknown
@@ -31,6 +32,7 @@ RULES = (
     Ectopy,
     LongQt,
     StLimits,
+    SustainedAlternans,
     LeadOff,
     Noise,
 )

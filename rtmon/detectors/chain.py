@@ -30,6 +30,7 @@ KINDS = {
     "ischemia": _Kind(100, ("waves",), "IschemiaNetwork"),
     "pacing": _Kind(100, (), "Pacing"),
     "uhf": _Kind(500, ("pacing", "families"), "Uhf"),
+    "twa": _Kind(100, ("waves",), "Alternans"),
     "alarms": _Kind(0, ("pacing", "waves", "st"), "rhythm.RhythmAnalysis"),
 }
 _HOOKS = {Qrs: "on_qrs", Rate: "on_second", Gap: "on_gap", Mark: "on_mark", AlignedBeat: "on_beat"}

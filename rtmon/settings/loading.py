@@ -19,6 +19,7 @@ from rtmon.settings.monitor import QrsSettings, SignalSettings
 from rtmon.settings.pacing import PacingSettings
 from rtmon.settings.section import TIME_SCALES, Profile
 from rtmon.settings.st import StSettings
+from rtmon.settings.twa import TwaSettings
 from rtmon.settings.uhf import UhfSettings
 from rtmon.settings.waves import WaveSettings
 
@@ -45,6 +46,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     families: FamilySettings
     clustering: ClusteringSettings
     waves: WaveSettings
+    twa: TwaSettings
     st: StSettings
     ischemia: IschemiaSettings
     alarms: AlarmSettings

@@ -1,0 +1,149 @@
+"""Alternans over time: its episodes, and the clinical verdict."""
+
+import math
+from collections import Counter, deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from rtmon.arrays import Floats
+from rtmon.detectors.twa.doubts import OF_THE_RHYTHM
+from rtmon.detectors.twa.measuring import Reading
+from rtmon.detectors.twa.series import HOP, MOST_BEATS
+from rtmon.events.twa import Outcome, Twa, TwaEpisode, TwaVerdict
+from rtmon.settings.twa import TwaSettings
+
+STARTING_SCORE = 5.0  # higher than a result needs, as a day has thousands of results
+OVER_BEATS = 2 * HOP  # without alternans, at the end of the window
+KEPT = 100
+LEAST_K, MOST_NOISE_UV = 3.0, 2.0  # of the clinical verdict
+
+
+@dataclass(slots=True)
+class _Episode:
+    onset: float
+    onset_bpm: float
+    until: float
+    seconds: float = 0.0  # in which it was seen
+    clinical_seconds: float = 0.0  # in which it met the spectral method's criteria too
+    sustained: bool = False
+    peaks_uv: dict[str, float] = field(default_factory=dict)
+
+
+class Episodes:
+    def __init__(self, settings: TwaSettings) -> None:
+        self.latest: deque[TwaEpisode] = deque(maxlen=KEPT)
+        self.counts: Counter[str] = Counter()
+        self.verdict = TwaVerdict(0.0, 0.0, "indeterminate", "too few beats")
+        self._settings = settings
+        self._open: _Episode | None = None
+        self._last_end = -math.inf
+        self._positive: str | None = None  # the reason, once there is one
+        self._cleared = self._fast = self._measured = self._late = self._weak = False
+        self._reasons: Counter[str] = Counter()
+
+    def add(self, reading: Reading, times: Floats) -> Iterator[TwaEpisode | TwaVerdict]:
+        """`times` are those of the window's beats."""
+        at = reading.results[0].at
+        if state := self._follow(reading, times):
+            yield self._account(state, at)
+            if state == "ended":
+                self._open = None
+        elif self._open:
+            self._account("sustained" if self._open.sustained else "started", at)
+        self._note(reading.results)
+        verdict, reason = self._judge()
+        if (verdict, reason) != (self.verdict.verdict, self.verdict.reason):
+            self.verdict = TwaVerdict(reading.results[0].t, at, verdict, reason)
+            yield self.verdict
+
+    def _follow(self, reading: Reading, times: Floats) -> Literal["started", "sustained", "ended"] | None:
+        episode, positive = self._open, [result for result in reading.results if result.significant]
+        if reading.extent is None:
+            return "ended" if episode and _is_gone(episode, reading.results) else None
+        first, last = reading.extent
+        is_over = last < times[-OVER_BEATS]
+        if episode is None:
+            if max(result.score or 0 for result in positive) < STARTING_SCORE or (is_over and first <= self._last_end):
+                return None
+            first = max(first, self._last_end)
+            self._open = _Episode(first, _rate_at(first, times), first)
+            self._extend(self._open, first, last, positive)
+            return "started"
+        self._extend(episode, first, last, positive)
+        if not episode.sustained and episode.seconds > self._settings.sustained_s:
+            episode.sustained = True
+            return "sustained"
+        return "ended" if is_over else None
+
+    def _extend(self, episode: _Episode, first: float, last: float, positive: list[Twa]) -> None:
+        seconds = max(last - max(first, episode.until), 0.0)
+        episode.seconds += seconds
+        episode.clinical_seconds += seconds if any(map(self._is_clinical, positive)) else 0.0
+        episode.until = self._last_end = max(last, episode.until)
+        for result in positive:
+            episode.peaks_uv[result.lead] = max(result.alternans_uv or 0.0, episode.peaks_uv.get(result.lead, 0.0))
+        if episode.clinical_seconds <= self._settings.sustained_s:
+            self._weak |= episode.sustained
+        elif episode.onset_bpm >= self._settings.onset_bpm:
+            self._late = True
+        elif not self._positive:
+            self._positive = f"sustained alternans with its onset at {episode.onset_bpm:.0f} bpm"
+
+    def _account(self, state: Literal["started", "sustained", "ended"], at: float) -> TwaEpisode:
+        """Brings the open episode's entry up to date."""
+        assert self._open
+        episode, peaks = self._open, self._open.peaks_uv
+        if self.latest and self.latest[-1].state != "ended":
+            self.counts["sustained" if self.latest.pop().sustained else "transient"] -= 1
+        self.counts["sustained" if episode.sustained else "transient"] += 1
+        leads = tuple(sorted(peaks, key=peaks.__getitem__, reverse=True))
+        t, onset = round(episode.until, 3), round(episode.onset, 3)
+        self.latest.append(TwaEpisode(t, at, state, onset, episode.onset_bpm, episode.sustained, leads, peaks[leads[0]]))
+        return self.latest[-1]
+
+    def _is_clinical(self, result: Twa) -> bool:
+        large = (result.spectral_uv or 0) >= self._settings.positive_uv and (result.k or 0) >= LEAST_K
+        return bool(result.significant) and large and _is_quiet(result)
+
+    def _note(self, results: list[Twa]) -> None:
+        self._reasons.update(result.reason for result in results if result.reason)
+        self._measured |= not all(result.reason for result in results)
+        if (results[0].bpm or 0) >= self._settings.negative_bpm and results[0].beats == MOST_BEATS:
+            self._fast = True
+            self._cleared |= 2 * sum(map(_is_quiet, results)) >= len(results) and not any(
+                self._is_clinical(result) or result.reason in OF_THE_RHYTHM for result in results
+            )
+
+    def _judge(self) -> tuple[Outcome, str]:
+        onset, negative = self._settings.onset_bpm, self._settings.negative_bpm
+        if self._positive:
+            return "positive", self._positive
+        if self._cleared:
+            return "negative", f"no sustained alternans at {negative:g} bpm"
+        if not self._measured:
+            return "indeterminate", self._reasons.most_common(1)[0][0]
+        if self._late:
+            return "indeterminate", f"sustained alternans, but with no onset under {onset:g} bpm"
+        if self._weak:
+            return "indeterminate", "sustained alternans, but too small or too noisy for the spectral criteria"
+        if self._fast:
+            return "indeterminate", f"no quiet stretch without alternans at {negative:g} bpm"
+        return "indeterminate", f"the rate has not held {negative:g} bpm"
+
+
+def _is_quiet(result: Twa) -> bool:
+    return result.noise_uv is not None and result.noise_uv < MOST_NOISE_UV
+
+
+def _is_gone(episode: _Episode, results: list[Twa]) -> bool:
+    """Noise, a gap or the loss of its clearest lead says nothing of the patient."""
+    largest = max(episode.peaks_uv, key=episode.peaks_uv.__getitem__)
+    return any(result.lead == largest and result.reason in (None, *OF_THE_RHYTHM) for result in results)
+
+
+def _rate_at(t: float, times: Floats) -> float:
+    first = min(max(int(np.searchsorted(times, t)) - HOP // 2, 0), len(times) - HOP - 1)
+    return round(60 * HOP / float(times[first + HOP] - times[first]), 1)

@@ -1,0 +1,126 @@
+"""rtmon's own test: matched filters, whitened by each lead's noise, and judged against surrogates.
+
+A surrogate is the even–odd difference taken with a parity that drifts, so it holds the noise and the breathing near
+0.5 cycles a beat, but no steady alternans.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from rtmon.arrays import Flags, Ints, Singles
+from rtmon.detectors.twa.preparation import Window
+from rtmon.detectors.twa.shapes import Shapes
+from rtmon.kernel import vector_kernel
+
+SURROGATES_A_BEAT = 0.375  # which reaches down to 0.31 cycles a beat
+LOADING = 0.12  # of the median bin's noise power, added as white noise, as there are few surrogates for so many bins
+LEAST_NOISE_UV = 0.1
+BELL_SHARE = 0.6  # of the best lobe's height: how high each bell is expected to be
+ALONE, TOGETHER, SUPPORTED = 3.5, 3.6, 2.2  # scores: of a lead; of the leads combined; of a lead, given that
+LEAST_UV = 1.0
+_ROUNDING = 1e-5  # of a power: what single precision may lose of it
+_MOST_LEVERAGE = 0.999
+
+
+@dataclass(frozen=True, slots=True)
+class Matched:
+    """By lead."""
+
+    score: Singles
+    peak_uv: Singles
+    lobe: Ints  # the one that gave the score
+    scores: Singles  # (leads, lobes), signed
+    null_scores: Singles  # (leads, surrogates, lobes)
+    surrogates: Singles  # (leads, BINS, surrogates)
+
+
+@cache
+def drifting(count: int) -> Singles:
+    """(beats, surrogates): how much each takes of what a beat says of the difference."""
+    turns = np.outer(np.arange(count) + 0.5, np.arange(1, 1 + int(SURROGATES_A_BEAT * count))) / count
+    return (np.sqrt(2) * np.cos(np.pi * turns)).astype(np.float32)
+
+
+def match(window: Window, shapes: Shapes) -> Matched:
+    surrogates = window.errors.transpose(0, 2, 1) @ drifting(window.errors.shape[1])
+    null, seen, lobes, bells = _whitened(surrogates[:, shapes.bins], window.difference[:, :, shapes.bins], shapes)
+    null_outputs = null.transpose(0, 2, 1) @ lobes / (1 - _leverage(null))[:, :, None]
+    outputs, gains = (seen.transpose(0, 2, 1) @ lobes)[:, 0], np.einsum("lbs,lbs->ls", lobes, lobes)
+    spread = np.sqrt(np.einsum("lns,lns->ls", null_outputs, null_outputs) / null.shape[2] + (LEAST_NOISE_UV * gains) ** 2)
+    scores = outputs / spread
+    best = np.arange(len(scores)), np.abs(scores).argmax(axis=1)
+    peak = _peak(seen, bells, outputs[best] / gains[best], shapes)
+    return Matched(np.abs(scores[best]), peak, best[1], scores, null_outputs / spread[:, None], surrogates)
+
+
+def significant(found: Matched, measured: Flags) -> Flags:
+    """A lead needs less evidence of its own where the measured leads together leave no doubt."""
+    likely = measured & (found.score >= SUPPORTED) & (found.peak_uv >= LEAST_UV)
+    sure = likely & (found.score >= ALONE)
+    if np.count_nonzero(measured) < 2 or np.count_nonzero(likely) == np.count_nonzero(sure):
+        return sure
+    return likely if _combined(found.scores[measured], found.null_scores[measured]) >= TOGETHER else sure
+
+
+def _whitened(null: Singles, seen: Singles, shapes: Shapes) -> tuple[Singles, Singles, Singles, Singles]:
+    """The surrogates, the difference, the lobes and the bells as (leads, bins, curves), where the noise is white.
+
+    A baseline that alternates is taken for noise of its own size, so the filters look past it.
+    """
+    leads, bins, count = null.shape
+    noise = np.concatenate([null / np.float32(np.sqrt(count)), shapes.baselines * (seen @ shapes.wander)], axis=2)
+    covariance = noise @ noise.transpose(0, 2, 1).copy()
+    typical = np.sort(np.einsum("lbn,lbn->lb", null, null))[:, bins // 2] / count + LEAST_NOISE_UV**2
+    curves = np.empty((leads, bins, count + 1 + shapes.curves.shape[1]), np.float32)
+    curves[:, :, :count], curves[:, :, count], curves[:, :, count + 1 :] = null, seen[:, 0], shapes.curves
+    _whiten(covariance, LOADING * typical, curves)
+    bells = count + 1 + shapes.contrasts.shape[1]
+    return curves[:, :, :count], curves[:, :, count : count + 1], curves[:, :, count + 1 : bells], curves[:, :, bells:]
+
+
+def _leverage(null: Singles) -> Singles:
+    """How much each whitened surrogate has shrunk itself, by being part of the noise (Sherman and Morrison)."""
+    return np.minimum(np.einsum("lbn,lbn->ln", null, null) / null.shape[2], _MOST_LEVERAGE)
+
+
+def _peak(seen: Singles, bells: Singles, height: Singles, shapes: Shapes) -> Singles:
+    """Of the likeliest smooth curve, which follows the difference where that stands clear of the noise."""
+    across, count = bells.transpose(0, 2, 1).copy(), bells.shape[2]
+    parts = np.empty((len(seen), count, 1 + shapes.fine_bells.shape[1]), np.float32)
+    parts[:, :, :1], parts[:, :, 1:] = across @ seen, shapes.fine_bells
+    _whiten(across @ bells, 1 / ((BELL_SHARE * height) ** 2 + 1e-6), parts)
+    return np.abs(np.einsum("lb,lbt->lt", parts[:, :, 0], parts[:, :, 1:])).max(axis=1)
+
+
+def _combined(scores: Singles, null_scores: Singles) -> float:
+    """The score of the best weighted sum of the leads, as in periodic component analysis, for the best lobe."""
+    null = null_scores.transpose(2, 0, 1)
+    lobes, _, count = null.shape
+    curves = np.concatenate([null, scores.T[:, :, None]], axis=2).copy()
+    _whiten(null @ null.transpose(0, 2, 1) / count, np.full(lobes, LOADING, np.float32), curves)
+    leverage = _leverage(curves[:, :, :count])
+    freedom = max(float((leverage / (1 - leverage)).sum()) / lobes, 1.0)
+    square = float(np.square(curves[:, :, count]).sum(axis=1).max())
+    return ((square / freedom) ** (1 / 3) - 1 + 2 / (9 * freedom)) * (4.5 * freedom) ** 0.5  # Wilson and Hilferty
+
+
+@vector_kernel
+def _whiten(covariances: Singles, loadings: Singles, curves: Singles) -> None:
+    """Divides each set of curves by the Cholesky factor of its covariance, which gains white noise and is used up."""
+    for which in range(len(curves)):
+        factor, rows = covariances[which], curves[which]
+        for i in range(len(rows)):
+            row, left = rows[i], factor[i, i] * np.float32(1 + _ROUNDING) + loadings[which]
+            for j in range(i):
+                part, earlier = factor[i, j], rows[j]
+                for k in range(j):
+                    part -= factor[i, k] * factor[j, k]
+                factor[i, j] = part = part / factor[j, j]
+                left -= part * part
+                for column in range(len(row)):
+                    row[column] -= part * earlier[column]
+            factor[i, i] = root = np.sqrt(max(left, loadings[which]))
+            for column in range(len(row)):
+                row[column] /= root
