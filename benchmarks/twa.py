@@ -41,7 +41,9 @@ def with_alternans(record: Record, beats: Floats, microvolts: float) -> Record:
     fs, rr = record.fs, float(np.median(np.diff(beats)))
     peaks = np.round(beats[(beats > 0.2) & (beats < record.duration - 0.8)] * fs).astype(int)
     delays = np.arange(round(0.2 * fs), round(max(min(0.5, 0.6 * rr), 0.22) * fs))
-    typical = np.median(record.samples[peaks[:, None] + delays] - record.samples[peaks - round(0.07 * fs), None], axis=0)
+    typical = np.median(
+        record.samples[peaks[:, None] + delays] - record.samples[peaks - round(0.07 * fs), None], axis=0
+    )
     half, samples = round(HALF_S * fs), record.samples.copy()
     for lead, delay in enumerate(delays[np.abs(typical).argmax(axis=0)]):
         rows = peaks[::2, None] + delay + np.arange(-half, half + 1)

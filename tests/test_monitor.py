@@ -89,7 +89,7 @@ def test_events_are_frozen_ordered_and_plain_json():
     assert events[-1].beats == len(of_type(events, "beat"))
     for event in events:
         assert json.loads(json.dumps(event.to_dict(), allow_nan=False))["type"] == event.type
-        assert "nan" not in repr(event)
+        assert "nan" not in repr(event).replace("alternans", "")
     with pytest.raises(AttributeError):
         events[0].t = 0
 

@@ -16,6 +16,7 @@ from rtmon.report.cycles import Cycles
 from rtmon.report.stretches import NAME as STRETCHES
 from rtmon.report.stretches import StretchTable
 from rtmon.report.tree_file import TreeFile
+from rtmon.report.twa_map import MapFile
 from rtmon.sink import Sink
 from rtmon.stream.source import Source
 
@@ -57,6 +58,7 @@ FORMATS = {
     "wfdb": Format("{}.rtm", lambda target: Annotations(target.path)),
     "html": Format("{}.html", _page, CLUSTERING),
     "clusters": Format("{}.clusters.json", lambda target: TreeFile(target.path, target.source.offset), CLUSTERING),
+    "twa-map": Format("{}.twa-map.json", lambda target: MapFile(target.path)),
     "stretches": Format(STRETCHES, None),
     "cleaned": Format("{}-cleaned.hea", lambda target: CleanedRecord(target.path.parent, target.stem)),
 }

@@ -41,6 +41,24 @@ def _st(result: Mapping[str, Any]) -> Rows:
     return ((heading, list(map(printable, lines))) for heading, lines in st_rows(result))
 
 
+def _twa(result: Mapping[str, Any]) -> Rows:
+    lines = [f"{result['verdict']}: {result['reason']}"]
+    if largest := result["largest"]:
+        lines.append(f"up to {largest['alternans_uv']:.1f} µV, in {printable(largest['lead'])} at {largest['t']:.0f} s")
+    elif result["som"]["neurons_uv"]:
+        lines.append("never significant")
+    episodes = result["episodes"][-MOST_ROWS:]
+    if earlier := result["sustained_episodes"] + result["transient_episodes"] - len(episodes):
+        lines.append(f"{earlier} earlier episodes are in the events")
+    yield "Alternans", [*lines, *map(_episode, episodes)]
+
+
+def _episode(episode: Mapping[str, Any]) -> str:
+    kind, when = "sustained" if episode["sustained"] else "transient", f"{episode['onset']:.0f} s"
+    size = f"{episode['alternans_uv']:.1f} µV{printable(_in(episode['leads']))}"
+    return f"{kind} from {when} for {episode['duration']:.0f} s, onset at {episode['onset_bpm']:.0f} bpm, {size}"
+
+
 def _pacing(result: Mapping[str, Any]) -> Rows:
     if not result.get("watched"):
         yield "Pacing", [result.get("reason") or "not watched"]
@@ -89,6 +107,7 @@ _WORDINGS: dict[str, Callable[[Any], Rows]] = {
     "st": _st,
     "pacing": _pacing,
     "uhf": _uhf,
+    "twa": _twa,
     "ischemia": _ischemia,
     "clustering": _clustering,
 }

@@ -20,6 +20,7 @@ What = Annotated[str, Argument(metavar="WHAT", help="A scenario, such as sim:nor
 To = Annotated[str | None, Option(metavar="WHERE", help="A file, pty, serial://PORT or mqtt://HOST/TOPIC.")]
 Protocol = Annotated[str | None, Option(metavar="NAME", help="rtmon (the default), lines, cyton, olimex or json.")]
 Rate = Annotated[float | None, Option(metavar="HZ", help="Resample to this rate before sending.")]
+AddAlternans = Annotated[float | None, Option(metavar="UV", help="Raise every other T wave by so many microvolts.")]
 FrameMs = Annotated[float | None, Option(metavar="MS", help="Signal in each frame: 10 on a port, 20 to a broker.")]
 Fault = Annotated[
     list[str] | None,
@@ -41,6 +42,7 @@ def simulate(
     seed: Seed = 0,
     rate: Rate = None,
     frame_ms: FrameMs = None,
+    add_alternans: AddAlternans = None,
     start: shared.Start = 0.0,
     duration: shared.Duration = None,
     speed: shared.Speed = "1",
@@ -63,7 +65,7 @@ def simulate(
     options = shared.source_options(
         fs=fs, units=units, gain=gain, leads=leads, lead_names=lead_names, start=start, duration=duration, speed=speed
     )
-    playing = player(_recording(what, options, rate), options, sending)
+    playing = player(_recording(what, options, rate, add_alternans), options, sending)
     try:
         _play(playing)
     except FileExistsError as error:
@@ -73,7 +75,7 @@ def simulate(
     echo(playing.summary(), err=True)
 
 
-def _recording(what: str, options: "SourceOptions", rate: float | None) -> "Recording":
+def _recording(what: str, options: "SourceOptions", rate: float | None, alternans_uv: float | None) -> "Recording":
     """What is played. Whatever changes the signal wraps it here."""
     from pathlib import Path
 
@@ -88,6 +90,10 @@ def _recording(what: str, options: "SourceOptions", rate: float | None) -> "Reco
         bare.replace("-", "_").isidentifier() and not any(Path().glob(f"{bare}.*")) and not Path(bare).exists()
     )
     recording = open_recording(f"sim:{what}" if is_scenario else what, options)
+    if alternans_uv is not None:
+        from rtmon.cli.alternans import WithAlternans
+
+        recording = WithAlternans(recording, alternans_uv)
     if rate is not None and rate != recording.fs:
         check_signal(rate, recording.leads)
         recording = Resampled(recording, rate)

@@ -31,7 +31,7 @@ KINDS = {
     "pacing": _Kind(100, (), "Pacing"),
     "uhf": _Kind(500, ("pacing", "families"), "Uhf"),
     "twa": _Kind(100, ("waves",), "Alternans"),
-    "alarms": _Kind(0, ("pacing", "waves", "st"), "rhythm.RhythmAnalysis"),
+    "alarms": _Kind(0, ("pacing", "waves", "st", "twa"), "rhythm.RhythmAnalysis"),
 }
 _HOOKS = {Qrs: "on_qrs", Rate: "on_second", Gap: "on_gap", Mark: "on_mark", AlignedBeat: "on_beat"}
 _NO_WAVES = Waves()

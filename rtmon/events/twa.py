@@ -4,6 +4,7 @@ from typing import Literal
 
 from rtmon.events.base import Event
 
+EpisodeState = Literal["started", "sustained", "ended"]
 Outcome = Literal["positive", "negative", "indeterminate"]
 
 
@@ -30,12 +31,12 @@ class Twa(Event, frozen=True, tag="twa"):
 class TwaEpisode(Event, frozen=True, tag="twa_episode"):
     """Significant alternans from `onset` to `t`. It is transient until it has lasted long enough to be sustained."""
 
-    state: Literal["started", "sustained", "ended"]
+    state: EpisodeState
     onset: float
-    onset_bpm: float | None
+    onset_bpm: float
     sustained: bool
     leads: tuple[str, ...]  # those in which it has been significant, the largest first
-    alternans_uv: float | None  # the largest so far
+    alternans_uv: float  # the largest so far
 
 
 class TwaVerdict(Event, frozen=True, tag="twa_verdict"):

@@ -79,7 +79,7 @@ class Alternans(Analysis):
             best_lead=max(results, key=_prominence).lead if leads else None,
             times_ms=TIMES_MS[window.layout.st_t if window else slice(0)] * self._time_scale,
             is_even=np.arange(count) % 2 == 0,
-            cycles_per_beat=np.fft.rfftfreq(count) if count else np.empty(0),
+            cycles_per_beat=np.linspace(0, 0.5, count and count // 2 + 1),
             lead_names=self.context.leads,
             trend=self._trend.view(),
             rr=self._intervals.view(),

@@ -10,7 +10,7 @@ RECENT = 7
 
 
 class Cadence:
-    """A *usual* beat is of the dominant family and on time. Any other is counted once the next shows that it was one."""
+    """A *usual* beat is of the dominant family and on time. Any other counts once the next shows that it was one."""
 
     def __init__(self, time_scale: float) -> None:
         self._refractory = REFRACTORY_S * time_scale

@@ -11,7 +11,7 @@ from rtmon.detectors.twa.series import HOP, Series
 from rtmon.kernel import vector_kernel
 from rtmon.views.twa import NOISE_BAND
 
-MMA_SHARE, MMA_LEAST_UV, MMA_MOST_UV = np.float32([1 / 8, 1, 32])
+MMA_SHARE, MMA_LEAST_UV, MMA_MOST_UV = np.float32(1 / 8), np.float32(1), np.float32(32)
 _LEAST_SPREAD = 1e-6  # µV²
 
 
@@ -53,7 +53,7 @@ class MovingAverage:
 
 @cache
 def _waves(count: int) -> Singles:
-    """The rows of the Fourier transform that are needed: 0.5 cycles a beat, then cosine and sine over the noise band."""
+    """The needed rows of the Fourier transform: 0.5 cycles a beat, then cosine and sine over the noise band."""
     cycles = np.fft.rfftfreq(count)
     angles = 2 * np.pi * np.outer(cycles[(cycles >= NOISE_BAND[0]) & (cycles <= NOISE_BAND[1])], np.arange(count))
     pairs = np.stack([np.cos(angles), np.sin(angles)], axis=1).reshape(-1, count)

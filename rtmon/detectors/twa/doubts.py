@@ -14,7 +14,7 @@ FILTERED = "the device's high-pass filter bends the T wave"
 TOO_FEW = "too few beats since a break"
 FIBRILLATION = "irregular rhythm, as in atrial fibrillation"
 BIGEMINY = "bigeminy"
-ECTOPY = "over 10 % bad beats: ectopic or missing"
+ECTOPY = "over 10 % bad beats: ectopic, missing or too noisy to sort"
 BAD_SIGNAL = "over 10 % bad beats: noise, or the lead is off"
 NOISE = "too much noise"
 ALTERNATING_RR = "the RR interval alternates too"
@@ -24,7 +24,7 @@ OF_THE_RHYTHM = FIBRILLATION, BIGEMINY, ALTERNATING_RR, ALTERNATING_QRS  # these
 MOST_HIGHPASS_HZ = 1.0
 MOST_BAD, MOST_IRREGULAR, BIGEMINY_SHARE = 0.1, 0.25, 0.6  # shares of the beats; the last, of those of one parity
 RR_SCORE = 3.0
-QT_PER_RR = 0.2  # the T wave may move by this share of a change in the interval before it
+QT_PER_RR = 0.35  # the T wave and its baseline may change as if it moved by this share of a change in the interval
 QRS_POWER_TIMES = 5.0  # the surrogates'
 T_PER_QRS = 2.0  # the T wave may change by this many times the share by which the QRS does
 
@@ -70,7 +70,7 @@ def _from_rr(window: Window, measured: Flags, intervals_ms: Floats) -> float:
 
 
 def _from_qrs(window: Window, found: Matched, measured: Flags) -> Floats:
-    """By lead, the alternans in µV that could come of whatever makes the QRS alternate, by turning or scaling the heart."""
+    """By lead, the alternans in µV that could come of whatever makes the QRS alternate."""
     qrs = window.layout.qrs
     power, noise = _power(window.difference[measured, :, qrs]), _power(found.surrogates[measured, qrs].swapaxes(1, 2))
     if power <= QRS_POWER_TIMES * noise:

@@ -4,7 +4,6 @@ import math
 from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from rtmon.arrays import Floats
 from rtmon.detectors.twa.doubts import OF_THE_RHYTHM
 from rtmon.detectors.twa.measuring import Reading
 from rtmon.detectors.twa.series import HOP, MOST_BEATS
-from rtmon.events.twa import Outcome, Twa, TwaEpisode, TwaVerdict
+from rtmon.events.twa import EpisodeState, Outcome, Twa, TwaEpisode, TwaVerdict
 from rtmon.settings.twa import TwaSettings
 
 STARTING_SCORE = 5.0  # higher than a result needs, as a day has thousands of results
@@ -47,61 +46,64 @@ class Episodes:
     def add(self, reading: Reading, times: Floats) -> Iterator[TwaEpisode | TwaVerdict]:
         """`times` are those of the window's beats."""
         at = reading.results[0].at
-        if state := self._follow(reading, times):
-            yield self._account(state, at)
-            if state == "ended":
-                self._open = None
-        elif self._open:
-            self._account("sustained" if self._open.sustained else "started", at)
+        yield from self._follow(reading, times, at)
         self._note(reading.results)
         verdict, reason = self._judge()
         if (verdict, reason) != (self.verdict.verdict, self.verdict.reason):
             self.verdict = TwaVerdict(reading.results[0].t, at, verdict, reason)
             yield self.verdict
 
-    def _follow(self, reading: Reading, times: Floats) -> Literal["started", "sustained", "ended"] | None:
+    def _follow(self, reading: Reading, times: Floats, at: float) -> Iterator[TwaEpisode]:
         episode, positive = self._open, [result for result in reading.results if result.significant]
-        if reading.extent is None:
-            return "ended" if episode and _is_gone(episode, reading.results) else None
-        first, last = reading.extent
-        is_over = last < times[-OVER_BEATS]
+        if not positive:
+            if episode and _is_gone(episode, reading.results):
+                yield self._account(episode, "ended", at)
+            return
+        first, last = times[[reading.rows[0], reading.rows[-1]]].tolist()
         if episode is None:
-            if max(result.score or 0 for result in positive) < STARTING_SCORE or (is_over and first <= self._last_end):
-                return None
-            first = max(first, self._last_end)
-            self._open = _Episode(first, _rate_at(first, times), first)
-            self._extend(self._open, first, last, positive)
-            return "started"
-        self._extend(episode, first, last, positive)
+            if max(result.score or 0 for result in positive) < STARTING_SCORE or first <= self._last_end:
+                return
+            episode = _Episode(first, _rate_at(first, times), first)
+        self._extend(episode, first, last, positive, len(reading.rows) / len(times))
+        is_new, account = (
+            self._open is None,
+            self._account(episode, "sustained" if episode.sustained else "started", at),
+        )
+        if is_new:
+            yield account
         if not episode.sustained and episode.seconds > self._settings.sustained_s:
             episode.sustained = True
-            return "sustained"
-        return "ended" if is_over else None
+            yield self._account(episode, "sustained", at)
+        if len(times) - reading.rows.stop >= OVER_BEATS:
+            yield self._account(episode, "ended", at)
 
-    def _extend(self, episode: _Episode, first: float, last: float, positive: list[Twa]) -> None:
+    def _extend(self, episode: _Episode, first: float, last: float, positive: list[Twa], filled: float) -> None:
+        """The results are means over the window, of which the alternans fills a share."""
         seconds = max(last - max(first, episode.until), 0.0)
         episode.seconds += seconds
-        episode.clinical_seconds += seconds if any(map(self._is_clinical, positive)) else 0.0
+        is_clinical = any(map(self._is_clinical, positive))
+        episode.clinical_seconds += seconds * is_clinical
         episode.until = self._last_end = max(last, episode.until)
         for result in positive:
-            episode.peaks_uv[result.lead] = max(result.alternans_uv or 0.0, episode.peaks_uv.get(result.lead, 0.0))
+            size = round((result.alternans_uv or 0.0) / filled, 1)
+            episode.peaks_uv[result.lead] = max(size, episode.peaks_uv.get(result.lead, 0.0))
         if episode.clinical_seconds <= self._settings.sustained_s:
-            self._weak |= episode.sustained
+            self._weak |= episode.sustained and not is_clinical
         elif episode.onset_bpm >= self._settings.onset_bpm:
             self._late = True
         elif not self._positive:
             self._positive = f"sustained alternans with its onset at {episode.onset_bpm:.0f} bpm"
 
-    def _account(self, state: Literal["started", "sustained", "ended"], at: float) -> TwaEpisode:
-        """Brings the open episode's entry up to date."""
-        assert self._open
-        episode, peaks = self._open, self._open.peaks_uv
+    def _account(self, episode: _Episode, state: EpisodeState, at: float) -> TwaEpisode:
+        """Brings an episode's entry up to date, and opens or closes it."""
+        peaks, self._open = episode.peaks_uv, None if state == "ended" else episode
         if self.latest and self.latest[-1].state != "ended":
             self.counts["sustained" if self.latest.pop().sustained else "transient"] -= 1
         self.counts["sustained" if episode.sustained else "transient"] += 1
         leads = tuple(sorted(peaks, key=peaks.__getitem__, reverse=True))
+        largest = peaks[leads[0]]
         t, onset = round(episode.until, 3), round(episode.onset, 3)
-        self.latest.append(TwaEpisode(t, at, state, onset, episode.onset_bpm, episode.sustained, leads, peaks[leads[0]]))
+        self.latest.append(TwaEpisode(t, at, state, onset, episode.onset_bpm, episode.sustained, leads, largest))
         return self.latest[-1]
 
     def _is_clinical(self, result: Twa) -> bool:
@@ -139,9 +141,11 @@ def _is_quiet(result: Twa) -> bool:
 
 
 def _is_gone(episode: _Episode, results: list[Twa]) -> bool:
-    """Noise, a gap or the loss of its clearest lead says nothing of the patient."""
-    largest = max(episode.peaks_uv, key=episode.peaks_uv.__getitem__)
-    return any(result.lead == largest and result.reason in (None, *OF_THE_RHYTHM) for result in results)
+    """Noise, a gap or the loss of the leads that show it well says nothing of the patient."""
+    least = max(episode.peaks_uv.values()) / 2
+    return any(
+        episode.peaks_uv.get(each.lead, 0) >= least and each.reason in (None, *OF_THE_RHYTHM) for each in results
+    )
 
 
 def _rate_at(t: float, times: Floats) -> float:

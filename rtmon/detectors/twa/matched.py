@@ -17,7 +17,8 @@ from rtmon.kernel import vector_kernel
 SURROGATES_A_BEAT = 0.375  # which reaches down to 0.31 cycles a beat
 LOADING = 0.12  # of the median bin's noise power, added as white noise, as there are few surrogates for so many bins
 LEAST_NOISE_UV = 0.1
-BELL_SHARE = 0.6  # of the best lobe's height: how high each bell is expected to be
+BELL_SHARE = 0.5  # of the best lobe's height: how high each bell is expected to be
+SURELY = 2.0  # standard deviations
 ALONE, TOGETHER, SUPPORTED = 3.5, 3.6, 2.2  # scores: of a lead; of the leads combined; of a lead, given that
 LEAST_UV = 1.0
 _ROUNDING = 1e-5  # of a power: what single precision may lose of it
@@ -43,15 +44,19 @@ def drifting(count: int) -> Singles:
     return (np.sqrt(2) * np.cos(np.pi * turns)).astype(np.float32)
 
 
-def match(window: Window, shapes: Shapes) -> Matched:
-    surrogates = window.errors.transpose(0, 2, 1) @ drifting(window.errors.shape[1])
+def match(window: Window, shapes: Shapes, rows: range) -> Matched:
+    """`rows` are those that hold the alternans, whose start and end would otherwise pass for noise."""
+    surrogates = window.errors_beyond(rows).transpose(0, 2, 1) @ drifting(window.errors.shape[1])
     null, seen, lobes, bells = _whitened(surrogates[:, shapes.bins], window.difference[:, :, shapes.bins], shapes)
     null_outputs = null.transpose(0, 2, 1) @ lobes / (1 - _leverage(null))[:, :, None]
     outputs, gains = (seen.transpose(0, 2, 1) @ lobes)[:, 0], np.einsum("lbs,lbs->ls", lobes, lobes)
-    spread = np.sqrt(np.einsum("lns,lns->ls", null_outputs, null_outputs) / null.shape[2] + (LEAST_NOISE_UV * gains) ** 2)
+    spread = np.sqrt(
+        np.einsum("lns,lns->ls", null_outputs, null_outputs) / null.shape[2] + (LEAST_NOISE_UV * gains) ** 2
+    )
     scores = outputs / spread
     best = np.arange(len(scores)), np.abs(scores).argmax(axis=1)
-    peak = _peak(seen, bells, outputs[best] / gains[best], shapes)
+    height = np.maximum(np.abs(outputs[best]) / gains[best], _plain_height(window, surrogates, shapes))
+    peak = _peak(seen, bells, height, shapes)
     return Matched(np.abs(scores[best]), peak, best[1], scores, null_outputs / spread[:, None], surrogates)
 
 
@@ -85,12 +90,19 @@ def _leverage(null: Singles) -> Singles:
     return np.minimum(np.einsum("lbn,lbn->ln", null, null) / null.shape[2], _MOST_LEVERAGE)
 
 
+def _plain_height(window: Window, surrogates: Singles, shapes: Shapes) -> Singles:
+    """What a lobe surely has without whitening, which hides alternans that is shaped like the noise."""
+    null = shapes.contrasts.T @ surrogates
+    noise = np.sqrt(np.einsum("lsn,lsn->ls", null, null) / null.shape[2])
+    return (np.abs(window.difference[:, 0] @ shapes.contrasts) - SURELY * noise).max(axis=1)
+
+
 def _peak(seen: Singles, bells: Singles, height: Singles, shapes: Shapes) -> Singles:
     """Of the likeliest smooth curve, which follows the difference where that stands clear of the noise."""
     across, count = bells.transpose(0, 2, 1).copy(), bells.shape[2]
     parts = np.empty((len(seen), count, 1 + shapes.fine_bells.shape[1]), np.float32)
     parts[:, :, :1], parts[:, :, 1:] = across @ seen, shapes.fine_bells
-    _whiten(across @ bells, 1 / ((BELL_SHARE * height) ** 2 + 1e-6), parts)
+    _whiten(across @ bells, np.reciprocal((BELL_SHARE * height) ** 2 + 1e-6, dtype=np.float32), parts)
     return np.abs(np.einsum("lb,lbt->lt", parts[:, :, 0], parts[:, :, 1:])).max(axis=1)
 
 

@@ -31,6 +31,16 @@ class Window:
         """(leads, beats, filters): what each beat adds to the difference, as these (BINS, filters) see it."""
         return self.errors @ filters + self.weights[:, :, None] @ (self.difference @ filters)
 
+    def errors_beyond(self, rows: range) -> Singles:
+        """The errors, less those that come of alternans which fills only these rows."""
+        if len(rows) == self.weights.shape[1]:
+            return self.errors
+        inside = np.zeros(self.weights.shape[1], np.float32)
+        inside[rows] = 1
+        share = (self.weights @ inside)[:, None]
+        step = inside @ self.errors / np.maximum(share * (1 - share), 1e-3)
+        return self.errors - (self.weights * (inside - share))[:, :, None] @ step[:, None]
+
 
 def prepare(series: Series, layout: Layout) -> Window:
     stored = series.beats[: series.count]
@@ -38,8 +48,8 @@ def prepare(series: Series, layout: Layout) -> Window:
     weights, powers = np.array(series.good[:count].T, np.float32, order="C"), np.empty((2, count), np.float32)
     errors, difference = np.empty((leads, count, BINS), np.float32), np.zeros((leads, 1, BINS), np.float32)
     means, judged = np.empty((leads, 2, BINS), np.float32), np.zeros((2, BINS), np.float32)
-    for row, part in zip(judged, (layout.after_qrs, layout.st_t), strict=True):
-        row[part] = 1 / (part.stop - part.start)
+    for mean, part in zip(judged, (layout.after_qrs, layout.st_t), strict=True):
+        mean[part] = 1 / (part.stop - part.start)
     _prepare(stored, judged, weights, powers, means, errors, difference)
     st_t = stored[:, :, layout.st_t].transpose(1, 0, 2).copy()
     lead, row = np.nonzero(weights == 0)
