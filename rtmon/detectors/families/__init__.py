@@ -10,6 +10,7 @@ from rtmon.detectors.families.learning import is_normal, learn
 from rtmon.detectors.families.matching import Form, Probe
 from rtmon.detectors.families.network import shipped
 from rtmon.detectors.families.placing import Placing, Track, Work, align, look_ahead, match, take
+from rtmon.detectors.pointer import pointer
 from rtmon.events.monitor import Label
 from rtmon.views.families import FamiliesView, FamilyView
 
@@ -55,8 +56,8 @@ class Families(Analysis):
     def _start(self, first_id: int) -> None:
         most, leads, _ = self._templates.shape
         bank = Bank.new(tolerance=self.context.settings.families.tolerance, founded=first_id)
-        forms = Form.array(most * leads).reshape(most, leads)
-        self.work = Work(Placing.new(), bank, Family.array(most), forms, Track.array(leads), Probe.array(leads))
+        placing, forms = pointer(Placing.new()), Form.array(most * leads).reshape(most, leads)
+        self.work = Work(placing, pointer(bank), Family.array(most), forms, Track.array(leads), Probe.array(leads))
         self.labeller = Labeller(leads, shipped())
         self._family_labels = self.work.families["labels"]
 

@@ -9,7 +9,8 @@ from rtmon.arrays import Singles
 from rtmon.detectors.clock import samples
 from rtmon.detectors.families.inputs import ATRIAL_AT
 from rtmon.detectors.families.matching import Probe, dot
-from rtmon.kernel import State, kernel, vector_kernel
+from rtmon.detectors.subkernel import subkernel, vector_subkernel
+from rtmon.kernel import State
 
 POINTS, NEAR_POINTS = 32, 20  # of two samples each; the near ones are clear of the last T wave at higher rates
 BEFORE_ONSET = samples(8) + 2 * POINTS
@@ -31,7 +32,7 @@ class Atrium(State):
     usual_error: float
 
 
-@kernel
+@subkernel
 def describe_atria(
     atria: list[Atrium], probes: list[Probe], beat: Singles, onset: int, rows: Singles
 ) -> tuple[float, float, float, float]:
@@ -69,7 +70,7 @@ def describe_atria(
     return likeness / total, early_likeness / total, surprise / total, clarity / total
 
 
-@kernel
+@subkernel
 def remember(atria: list[Atrium], probes: list[Probe], conducted: bool, early: bool) -> None:
     for lead in range(len(atria)):
         if probes[lead].weight == 0:
@@ -92,7 +93,7 @@ def remember(atria: list[Atrium], probes: list[Probe], conducted: bool, early: b
             atrium.last[i] = atrium.own[i]
 
 
-@kernel
+@subkernel
 def _take(stretch: Singles, out: Singles) -> None:
     for i in range(POINTS):
         out[i] = (stretch[2 * i] + 2 * stretch[2 * i + 1] + stretch[2 * i + 2]) / 4
@@ -102,7 +103,7 @@ def _take(stretch: Singles, out: Singles) -> None:
     _detrend(out[POINTS:])
 
 
-@vector_kernel
+@vector_subkernel
 def _detrend(values: Singles) -> None:
     count, mean, slope = len(values), 0.0, 0.0
     middle = (count - 1) / 2
@@ -113,7 +114,7 @@ def _detrend(values: Singles) -> None:
         values[i] -= np.float32(mean + slope * (i - middle))
 
 
-@kernel
+@subkernel
 def _shifted_product(own: Singles, sinus: Singles) -> float:
     """The greatest, as the same P wave may come with another PQ interval."""
     greatest = -math.inf
@@ -122,6 +123,6 @@ def _shifted_product(own: Singles, sinus: Singles) -> float:
     return greatest
 
 
-@kernel
+@subkernel
 def _likeness(a: Singles, b: Singles) -> float:
     return dot(a, b) / math.sqrt((dot(a, a) + FLOOR) * (dot(b, b) + FLOOR))

@@ -21,6 +21,7 @@ from rtmon.detectors.families.matching import (
     squared_error,
 )
 from rtmon.detectors.families.outline import SPEEDS
+from rtmon.detectors.subkernel import subkernel
 from rtmon.events.monitor import Label
 from rtmon.kernel import State, kernel
 
@@ -100,7 +101,7 @@ def nearest(
     return best, least, best_shift
 
 
-@kernel
+@subkernel
 def found(bank: Bank, families: list[Family], forms: list[list[Form]]) -> int:
     """Starts a family, in an empty place or in that of the one with the least claim to stay."""
     place, least = 0, math.inf
@@ -120,7 +121,7 @@ def found(bank: Bank, families: list[Family], forms: list[list[Form]]) -> int:
     return place
 
 
-@kernel
+@subkernel
 def follow(form: Form, template: Singles, beat: Singles, shape: Singles, start: int, stop: int, trust: float) -> float:
     """Moves one lead of a family towards a beat whose columns `start` to `stop` are signal. Gives the mean square."""
     residual, share = 0.0, trust / min(form.beats + 1, FOLLOWS_BEATS) if form.beats else 1.0
@@ -171,7 +172,7 @@ def merge(bank: Bank, families: list[Family], forms: list[list[Form]], probes: l
                 bank.dominant = place
 
 
-@kernel
+@subkernel
 def elect(
     bank: Bank, families: list[Family], forms: list[list[Form]], probes: list[Probe], place: int, interval: float
 ) -> None:
@@ -201,7 +202,7 @@ def elect(
             bank.normal, most_points = other, points
 
 
-@kernel
+@subkernel
 def _shares_a_lead(probes: list[Probe], forms: list[Form]) -> bool:
     shared = False
     for lead in range(len(probes)):

@@ -11,6 +11,7 @@ from rtmon.arrays import Singles
 from rtmon.detectors.beat import ANCHOR, WINDOW
 from rtmon.detectors.clock import samples
 from rtmon.detectors.families.strip import PEAK, Strip
+from rtmon.detectors.subkernel import subkernel
 from rtmon.kernel import State, kernel
 
 KNOT = samples(20)  # a level is the mean over this, one period of 50 Hz
@@ -37,7 +38,7 @@ def level(strip: Strip, at: float) -> float:
     return total / KNOT
 
 
-@kernel
+@subkernel
 def remove(
     beat: Singles,
     strip: Strip,

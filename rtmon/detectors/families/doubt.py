@@ -9,6 +9,7 @@ from rtmon.detectors.families.likeness import FLOOR
 from rtmon.detectors.families.matching import CORE, CORE_END, REACH, SPAN, Form, Probe, compare, squared_error
 from rtmon.detectors.families.placing import Placing, Track
 from rtmon.detectors.families.strip import PEAK, Strip
+from rtmon.detectors.subkernel import subkernel
 from rtmon.kernel import State, kernel
 
 AROUND = samples(480)  # each side of the peak
@@ -67,7 +68,7 @@ def describe_doubt(
     doubt.last_distance = distance
 
 
-@kernel
+@subkernel
 def _describe_lead(track: Track, probe: Probe, last: Form, shift: int, row: Singles) -> None:
     height, energy = track.strip.height + LEAST_MV, probe.energy[REACH] + FLOOR
     swing, clipped = _swing(track.strip)
@@ -86,7 +87,7 @@ def _describe_lead(track: Track, probe: Probe, last: Form, shift: int, row: Sing
         row[UNREST_AT + i] = values[i]
 
 
-@kernel
+@subkernel
 def _swing(strip: Strip) -> tuple[float, float]:
     """From the lowest to the highest sample around the beat, and the share of samples at these two."""
     x = strip.signal[PEAK - AROUND : PEAK + AROUND]

@@ -12,6 +12,7 @@ from rtmon.detectors.families.inputs import BEAT_INPUTS, LEAD_INPUTS
 from rtmon.detectors.families.matching import Form
 from rtmon.detectors.families.network import CLASSES, Network, Scratch, judge
 from rtmon.detectors.families.placing import Work
+from rtmon.detectors.pointer import pointer
 from rtmon.events.monitor import Label
 
 
@@ -20,9 +21,9 @@ class Labeller:
         self.networks = networks
         self.lead_inputs = np.zeros((leads, LEAD_INPUTS), np.float32)  # of the newest beat
         self.beat_inputs = np.zeros(BEAT_INPUTS, np.float32)
-        self._history, self._atria = History.new(), Atrium.array(leads)
-        self._doubt, self._last = Doubt.new(), Form.array(leads)
-        self._scratch, self._climb = Scratch.new(), Climb()
+        self._history, self._atria = pointer(History.new()), Atrium.array(leads)
+        self._doubt, self._last = pointer(Doubt.new()), Form.array(leads)
+        self._scratch, self._climb = pointer(Scratch.new()), Climb()
 
     def label(self, work: Work, beat: AlignedBeat, templates: Singles) -> Label:
         rows, row = self.lead_inputs, self.beat_inputs

@@ -11,6 +11,7 @@ from rtmon.detectors.families.matching import CORE_END, REACH, Form, Probe, squa
 from rtmon.detectors.families.outline import outline
 from rtmon.detectors.families.placing import Placing, Track
 from rtmon.detectors.families.strip import LENGTH, columns
+from rtmon.detectors.subkernel import subkernel
 from rtmon.kernel import kernel
 
 # A beat that is hurried and unlike its family hardly moves it, or fusion beats could lead a normal template into VT.
@@ -55,7 +56,7 @@ def is_normal(bank: Bank, family: Family, place: int) -> bool:
     return place == bank.normal and earned and 2 * family.labels[_VENTRICULAR] <= family.beats
 
 
-@kernel
+@subkernel
 def _learn_lead(beat: Placing, form: Form, track: Track, aligned: Singles, template: Singles, trust: float) -> float:
     """Gives the beat's RMS from the template."""
     if not track.strip.on:
@@ -70,7 +71,7 @@ def _learn_lead(beat: Placing, form: Form, track: Track, aligned: Singles, templ
     return math.sqrt(follow(form, template, aligned, track.shape, start, stop, trust))
 
 
-@kernel
+@subkernel
 def _count(beat: Placing, family: Family, trust: float) -> None:
     if beat.rr > 0:
         family.interval += trust * (min(beat.rr, LENGTH) - family.interval) / (RECENT_BEATS if family.interval else 1)

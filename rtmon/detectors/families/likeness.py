@@ -9,7 +9,7 @@ from rtmon.detectors.beat import ANCHOR
 from rtmon.detectors.clock import samples
 from rtmon.detectors.families.inputs import SHAPE_AT, WAVE_INPUTS
 from rtmon.detectors.families.matching import CORE, CORE_END, LEAD_IN, REACH, Form, Probe, dot, squared_error
-from rtmon.kernel import kernel
+from rtmon.detectors.subkernel import subkernel
 
 # The waveform is read as means between these columns: coarsely before the QRS, finely through it, coarsely after.
 _EDGES = ANCHOR + np.array([*range(-72, -32, 5), *range(-32, 32, 2), *range(32, 105, 9)])
@@ -17,7 +17,7 @@ T_FROM, T_LENGTH = ANCHOR + samples(100), samples(256)
 FLOOR = CORE * 0.005**2  # the energy of 5 µV
 
 
-@kernel
+@subkernel
 def describe_shape(
     probe: Probe, own: Form, normal: Form, beat: Singles, template: Singles, shift: int, noise: float, row: Singles
 ) -> None:
@@ -53,7 +53,7 @@ def describe_shape(
         row[SHAPE_AT + i] = values[i]
 
 
-@kernel
+@subkernel
 def _waveforms(beat: Singles, template: Singles, shift: int, gain: float, out: Singles) -> None:
     """The beat, and magnified, what it differs by. Both level off, so that no artefact counts for much."""
     for i in range(WAVE_INPUTS):

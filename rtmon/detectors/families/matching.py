@@ -6,6 +6,7 @@ import numpy as np
 
 from rtmon.arrays import Singles
 from rtmon.detectors.clock import samples
+from rtmon.detectors.subkernel import vector_subkernel
 from rtmon.kernel import State, vector_kernel
 
 CORE = samples(256)  # the stretch that is compared
@@ -55,7 +56,7 @@ def load(probe: Probe, shape: Singles) -> None:
         energy -= probe.shape[shift] ** 2
 
 
-@vector_kernel
+@vector_subkernel
 def compare(probes: list[Probe], forms: list[Form]) -> tuple[float, float]:
     """The squared difference over the mean energy (0 if alike, 2 if unrelated), and the probe's shift in samples."""
     error, total = probes[0].error, probes[0].total
@@ -92,7 +93,7 @@ def compare(probes: list[Probe], forms: list[Form]) -> tuple[float, float]:
     return max(error[best] + slope * fraction / 2, 0.0), best - REACH + fraction
 
 
-@vector_kernel
+@vector_subkernel
 def dot(a: Singles, b: Singles) -> float:
     """Over the length of `b`. Pass slices: numba compiles anew for each shape of a record's field."""
     total = np.float32(0)
@@ -101,7 +102,7 @@ def dot(a: Singles, b: Singles) -> float:
     return float(total)
 
 
-@vector_kernel
+@vector_subkernel
 def squared_error(a: Singles, b: Singles) -> float:
     """The energy of the difference, over the length of `b`."""
     total = np.float32(0)

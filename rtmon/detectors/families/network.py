@@ -15,6 +15,7 @@ from rtmon.arrays import Singles
 from rtmon.detectors.dense import dense, rectify
 from rtmon.detectors.families.inputs import BEAT_INPUTS, LEAD_INPUTS
 from rtmon.detectors.families.matching import Probe
+from rtmon.detectors.subkernel import subkernel
 from rtmon.errors import RtmonError
 from rtmon.events.monitor import Label
 from rtmon.kernel import State, kernel
@@ -93,7 +94,7 @@ def judge(networks: list[Network], scratch: Scratch, probes: list[Probe], rows: 
     return best
 
 
-@kernel
+@subkernel
 def _pool(network: Network, scratch: Scratch, probes: list[Probe], rows: Singles) -> None:
     total, narrow, encoded = np.float32(0), scratch.narrow[:], scratch.encoded[:]
     for i in range(NARROW):
@@ -112,7 +113,7 @@ def _pool(network: Network, scratch: Scratch, probes: list[Probe], rows: Singles
         scratch.joined[i] /= total
 
 
-@kernel
+@subkernel
 def _settle(row: Singles) -> None:
     """What is not known counts as 0, which for the logarithm of a ratio means "as usual"."""
     for i in range(len(row)):

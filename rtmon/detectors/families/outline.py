@@ -6,7 +6,7 @@ from rtmon.arrays import Singles
 from rtmon.detectors.beat import ANCHOR
 from rtmon.detectors.clock import samples
 from rtmon.detectors.families.matching import Probe
-from rtmon.kernel import kernel
+from rtmon.detectors.subkernel import subkernel
 
 FARTHEST = samples(200)  # from the anchor
 STEEP_WITHIN = samples(100)
@@ -15,7 +15,7 @@ FLAT_FOR = samples(16)
 SPEEDS = 2 * FARTHEST + 1
 
 
-@kernel
+@subkernel
 def outline(template: Singles, probes: list[Probe], speed: Singles) -> tuple[int, int]:
     """The columns of onset and end. It walks out from the outermost steep parts, so that a notch does not stop it."""
     for i in range(SPEEDS):
@@ -42,7 +42,7 @@ def outline(template: Singles, probes: list[Probe], speed: Singles) -> tuple[int
     return onset, end
 
 
-@kernel
+@subkernel
 def _reach(speed: Singles, way: int, steep: float, flat: float) -> int:
     last = STEEP_WITHIN
     while last > -STEEP_WITHIN and speed[FARTHEST + way * last] < steep:

@@ -8,7 +8,8 @@ from rtmon.arrays import Singles
 from rtmon.detectors.beat import ANCHOR, WINDOW
 from rtmon.detectors.clock import samples
 from rtmon.detectors.frontend import MASK, Lead
-from rtmon.kernel import State, kernel, vector_kernel
+from rtmon.detectors.subkernel import subkernel, vector_subkernel
+from rtmon.kernel import State
 
 PEAK = samples(608)  # the strip's column of the detected peak
 LENGTH = PEAK + samples(1568)
@@ -41,7 +42,7 @@ class Strip(State):
     noise: float  # mV RMS
 
 
-@kernel
+@subkernel
 def cut(strip: Strip, lead: Lead, peak: int, known: int, scale: float, rr: float, next_rr: float) -> None:
     """Fills the strip around analysis sample `peak`, from samples before `known`. Intervals are in samples."""
     _copy(strip, lead, peak - PEAK, known, scale)
@@ -54,7 +55,7 @@ def cut(strip: Strip, lead: Lead, peak: int, known: int, scale: float, rr: float
     strip.on = strip.start <= PEAK - LEAST_COVER and strip.stop > PEAK + LEAST_COVER and strip.height > DEAD_MV
 
 
-@vector_kernel
+@vector_subkernel
 def resample(source: Singles, first: float, out: Singles) -> None:
     """Reads `source` from a column that need not be whole."""
     whole = int(first)
@@ -67,14 +68,14 @@ def resample(source: Singles, first: float, out: Singles) -> None:
         out[i] = total
 
 
-@kernel
+@subkernel
 def columns(strip: Strip, position: float) -> tuple[int, int]:
     """The columns that are signal, in a window whose anchor lies at `position` in the strip."""
     first = int(position + 0.5) - ANCHOR
     return max(0, strip.start - first), min(WINDOW, strip.stop - first)
 
 
-@kernel
+@subkernel
 def _copy(strip: Strip, lead: Lead, first: int, known: int, scale: float) -> None:
     least, most = max(0, -first), min(LENGTH, known - first)
     start = stop = min(PEAK, most - 1)
@@ -93,7 +94,7 @@ def _copy(strip: Strip, lead: Lead, first: int, known: int, scale: float) -> Non
         strip.signal[column] = (lead.signal[(first + max(start, min(column, stop - 1))) & MASK] - level) * scale
 
 
-@vector_kernel
+@vector_subkernel
 def _filter(strip: Strip) -> None:
     x, shape = strip.signal, strip.shape
     total, share = np.float32(0), np.float32(1 / (2 * SLOW_HALF + 1))
@@ -107,7 +108,7 @@ def _filter(strip: Strip) -> None:
         shape[i] = smooth * np.float32(1 / 16) - shape[i]
 
 
-@vector_kernel
+@vector_subkernel
 def _noise(strip: Strip, rr: float, next_rr: float) -> float:
     """From the blocks that lie between QRS complexes, each held to twice their mean, so that no wave counts much."""
     x, count, total = strip.signal, 0, 0.0

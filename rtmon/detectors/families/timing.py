@@ -8,7 +8,8 @@ import numpy as np
 from rtmon.arrays import Floats, Singles
 from rtmon.detectors.clock import ANALYSIS_HZ
 from rtmon.detectors.families.inputs import KIN_INPUTS
-from rtmon.kernel import State, kernel
+from rtmon.detectors.subkernel import subkernel
+from rtmon.kernel import State
 
 KEPT, FEW = 32, 8
 EARLY, ABRUPT = math.log(0.86), math.log(0.89)  # a run starts so far under the sinus interval, and under the last
@@ -48,7 +49,7 @@ class Timing(State):
     usual_p: float
 
 
-@kernel
+@subkernel
 def describe_timing(timing: Timing, rr: float, next_rr: float, conducted: bool, p: float, row: Singles) -> float:
     """Fills the beat's rhythm inputs and moves on. Gives the log of the sinus interval over `rr`, or 0 if unknown."""
     now, after = math.log(rr / ANALYSIS_HZ), math.log(next_rr / ANALYSIS_HZ)
@@ -82,7 +83,7 @@ def describe_timing(timing: Timing, rr: float, next_rr: float, conducted: bool, 
     return 0.0 if math.isnan(now) else sinus - now
 
 
-@kernel
+@subkernel
 def _follow(timing: Timing, now: float, after: float, conducted: bool, p: float) -> None:
     """Tells whether the beat is in a run of early ones, and moves the sinus interval."""
     last, ahead, was_early = timing.intervals[0], now - timing.sinus, timing.run > 0
@@ -105,12 +106,12 @@ def _follow(timing: Timing, now: float, after: float, conducted: bool, p: float)
     timing.early_share += ((timing.run > 0) - timing.early_share) / KEPT
 
 
-@kernel
+@subkernel
 def _spread(difference: float) -> float:
     return math.log(difference + 0.005) + 3
 
 
-@kernel
+@subkernel
 def _push(intervals: Floats, count: int, newest: float) -> int:
     for i in range(KEPT - 1, 0, -1):
         intervals[i] = intervals[i - 1] if count else newest
@@ -118,7 +119,7 @@ def _push(intervals: Floats, count: int, newest: float) -> int:
     return min(count + 1, KEPT)
 
 
-@kernel
+@subkernel
 def _take_quantiles(timing: Timing) -> None:
     """One for each row of _QUANTILES; NaN where there are no intervals yet."""
     values = timing.scratch
