@@ -96,7 +96,7 @@ def methods(seeds: range) -> None:
     patients = [simulated("crt", seed, vv_ms=60) for seed in seeds]
     print(f"| Method, on {sum(len(each.times) for each in patients)} pulses | Lost, ms | Error, µV | Artefact, µV |")
     for method in (*get_args(Method), None):
-        print(f"| {method} | {_costs(patients, method)} |")
+        print(f"| {method or 'left in'} | {_costs(patients, method)} |")
 
 
 def shapes(seeds: range) -> None:
@@ -153,7 +153,7 @@ def picture(path: Path) -> None:
         axes.plot(ms, samples[rows, lead], color="0.75", linewidth=1, label="with the pulse")
         axes.plot(ms, truth, color="black", linewidth=2.5, label="the true ECG")
         axes.plot(ms, rtmon.remove_spikes(samples, FS, method)[rows, lead], color="tab:orange", label="after removal")
-        axes.set(title=method, ylim=(truth.min() - 0.7, truth.max() + 0.7))
+        axes.set(title=method, ylim=(truth.min() - 0.15, truth.max() + 0.1))
     figure.axes[0].legend(fontsize="small")
     figure.supxlabel(f"ms from a simulated pulse inside the QRS, lead {paced.record.leads[lead]} at 5 kHz")
     figure.supylabel("mV")
@@ -164,7 +164,7 @@ def main() -> None:
     tables = {"methods": methods, "shapes": shapes, "rates": rates, "cost": lambda _: cost()}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="*", choices=tables, default=tables, help="the tables to print")
-    parser.add_argument("--seeds", type=int, default=5, help="simulated patients for each case")
+    parser.add_argument("--seeds", type=int, default=3, help="simulated patients for each case")
     parser.add_argument("--data", type=Path, help="the folder that holds PhysioNet's ludb, for real pulses")
     parser.add_argument("--picture", type=Path, help="draws the nine methods into this PNG")
     options = parser.parse_args()

@@ -26,6 +26,7 @@ CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "right block, ectopic beats": ("rbbb", {"ectopy": 0.1}),
     "left block, 10 µV of noise": ("lbbb", {"noise_uv": 10}),
     "right ventricular pacing": ("paced-ventricular", {}),
+    "VV 0 ms": ("crt", {"vv_ms": 0}),
     "VV 20 ms": ("crt", {"vv_ms": 20}),
     "VV 60 ms": ("crt", {"vv_ms": 60}),
     "VV 80 ms": ("crt", {"vv_ms": 80}),
@@ -125,7 +126,7 @@ def picture(path: Path) -> None:
             times, range(6), np.where(band.estimated[chest], 1, math.nan), cmap="gray_r", vmin=1, vmax=2, alpha=0.3
         )
         axes.plot([band.result.activation_ms[lead] for lead in CHEST], range(6), "o-", color="tab:cyan")
-        setting = "pacemaker off" if stretch.vv_ms is None else f"VV {stretch.vv_ms:.0f} ms"
+        setting = "pacemaker off" if stretch.av_ms is None else f"VV {stretch.vv_ms or 0:.0f} ms"
         title = f"{setting}: {band.result.dyssynchrony_ms:+.1f} ± {band.result.uncertainty_ms} ms"
         axes.set(
             title=title, xlabel="ms from R", yticks=range(6), yticklabels=CHEST, ylim=(5.5, -0.5), xlim=(-110, 110)
@@ -135,7 +136,7 @@ def picture(path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5, help="simulated patients for each case; 0 skips them")
+    parser.add_argument("--seeds", type=int, default=3, help="simulated patients for each case; 0 skips them")
     parser.add_argument("--data", type=Path, help="the folder that holds PhysioNet's ptbdb, for the high-frequency QRS")
     parser.add_argument("--picture", type=Path, help="draws the maps of sim:crt-tuning into this PNG")
     options = parser.parse_args()

@@ -1,7 +1,6 @@
 """Decorators for compiled code that only other compiled code calls. Calling it from Python crashes.
 
-It has no entry for Python, no reference counts and no cache of its own, as it is cached inside its callers. That
-takes much of the time off its compilation.
+It has no entry for Python, no reference counts and no cache of its own, as it is cached inside its callers.
 """
 
 from collections.abc import Callable

@@ -73,7 +73,11 @@ class Pacing(Analysis):
     def of_beat(self, t: float) -> BeatPacing:
         """How the beat with its R peak at `t` was paced, with its AV and VV delays."""
         if self._latest.t != t:
-            self._latest = pacing_of(t, self._since(t), self._scale)
+            pulses = self._since(t)
+            for pulse in pulses:
+                if pulse.chamber is None and pulse.t < t:  # a beat that had no early call teaches the chamber too
+                    pulse.chamber = self._chambers.decide(pulse, pulses, [t])
+            self._latest = pacing_of(t, pulses, self._scale)
         return self._latest
 
     def replaced(self, start: int, stop: int) -> list[Span]:

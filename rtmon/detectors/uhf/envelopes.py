@@ -61,9 +61,9 @@ class BandMeter:
         centres = table[rows, CENTRE]
         others = self._trace(np.array(rows), GROUPS).table[:, CENTRE].reshape(GROUPS, len(rows))
         # Scaled up to a standard error before the sign is taken, as the sign may turn over within one.
-        scattered = centres + math.sqrt(GROUPS - 1) * np.nan_to_num(others - centres)
+        scattered = centres + math.sqrt(GROUPS - 1) * np.where(np.isnan(others), 0, others - centres)
         value = float(_last_less_first(centres))
-        spread = math.sqrt(np.mean((_last_less_first(scattered) - value) ** 2))
+        spread = math.hypot(*(_last_less_first(scattered) - value).tolist()) / math.sqrt(GROUPS)
         ends = table[[rows[centres.argmin()], rows[centres.argmax()]]]
         doubts = HIDDEN_DOUBT * ends[:, HIDDEN] ** 2 * ends[:, WIDTH]
         return Dyssynchrony(value, math.hypot(STUDENT_95 * spread, *doubts))
@@ -83,7 +83,7 @@ class BandMeter:
         _pick(self._total_power, self._power, leads, self.trusted, power)
         _pick(self._total_weight, self._weight, leads, self.trusted, weight)
         curves.trace(power, weight, self._grid, np.empty((5, self._burst)), *traced)
-        curves.measure(traced.excess, traced.hidden, np.tile(self._independent[leads], groups), traced.table)
+        curves.measure(traced.excess, traced.hidden, self._independent[leads.tolist() * groups], traced.table)
         return traced
 
 
