@@ -1,5 +1,6 @@
 """The cardiologists' wave marks in LUDB and the QT database, as one row of POINTS a beat, in seconds."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ LONGEST_P_TO_R_S, LONGEST_R_TO_T_S = 0.4, 0.7
 _QUANTILES = [{"on": 0.25, "peak": 0.5, "off": 0.75}[name.split("_")[1]] for name in POINTS]
 
 
+@cache
 def wave_marks(record: Path) -> tuple[Floats, Floats]:
     """The marked beats' times, and their points, with NaN where there is no mark."""
     fs = wfdb.rdheader(str(record)).fs

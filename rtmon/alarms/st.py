@@ -23,6 +23,7 @@ class StLimits(Rule):
         # aVR mirrors the mean of I and II: it adds nothing to them, but would raise the opposite alarm.
         limb = {name: leads[column] for name, column in standard_columns(leads).items() if name[0] != "V"}
         self._mirror = limb.get("aVR", "aVR") if len(limb) > 1 else None
+        self._judged = False  # an alarm may have been restored from before a restart
         self._forget()
 
     def hear(self, event: St | StReference) -> Verdicts:
@@ -63,7 +64,6 @@ class StLimits(Rule):
     def _forget(self) -> None:
         self._changes: dict[str, float] = {}
         self._counting: set[tuple[str, str]] = set()
-        self._judged = False  # an alarm may have been restored from before a restart
         self._excursions: dict[str, defaultdict[str, Excursion]] = {
             name: defaultdict(partial(Excursion, READING_EVERY_S)) for name in _SIGNS
         }

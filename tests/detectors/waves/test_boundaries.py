@@ -142,7 +142,7 @@ def test_weights_of_another_version_are_refused(tmp_path):
     [
         ("network", "ludb/1 ludb/3 ludb/5 ludb/13 ludb/23 ludb/51", (8, 8, 6, 8, 14)),
         ("network", "qtdb/sel16265 qtdb/sele0111 qtdb/sel301", (14, 14, 9, 11, 22)),
-        ("wavelet", "ludb/1 ludb/3 ludb/5 ludb/7 ludb/9", (16, 20, 12, 14, 25)),
+        ("wavelet", "ludb/1 ludb/3 ludb/5 ludb/7 ludb/9", (12, 12, 12, 14, 25)),
     ],
 )
 def test_accuracy_floors(data, method, records, most_sd):

@@ -105,7 +105,7 @@ def test_unknown_leads_get_intervals_but_no_axis_and_no_block(simulate, analyse)
     assert len(average["amplitudes"]) == 12
 
 
-@pytest.mark.parametrize("leads", [None, TWO])
+@pytest.mark.parametrize("leads", [None, ("V1", "V6")])
 @pytest.mark.parametrize(("scenario", "side"), [("lbbb", "left"), ("rbbb", "right")])
 def test_bundle_branch_blocks(simulate, analyse, scenario, side, leads):
     result = analyse(simulate(scenario, 10, leads)[0], waves={"each_beat": True})
