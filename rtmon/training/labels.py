@@ -5,6 +5,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -75,6 +76,8 @@ def _own(path: Path) -> Labels:
     headings, rows = _table(path, "record", "patient")
     if not (columns := [name for name in headings if name not in _FIXED]):
         raise UsageError(f"{path} has no labels: add a column of class names, or a column of 0 and 1 for each class")
+    for column in ("patient", *columns):
+        _spell_alike(rows.values(), column)
     cells = [row[columns[0]] for row in rows.values()]
     exclusive = len(columns) == 1 and (columns[0].lower() == "class" or not {c.lower() for c in cells} <= {"", *_FLAGS})
     classes = tuple(dict.fromkeys(cells) if exclusive else columns)
@@ -90,6 +93,13 @@ def _own(path: Path) -> Labels:
     if len(classes) > MOST_CLASSES:
         raise UsageError(f"{path} has {len(classes)} classes: join them into {MOST_CLASSES} or fewer")
     return Labels(path, classes, exclusive, stretches)
+
+
+def _spell_alike(rows: Iterable[dict[str, str]], column: str) -> None:
+    """Names that differ only in case, or in how an accent is stored, take the spelling of the first."""
+    first: dict[str, str] = {}
+    for row in rows:
+        row[column] = first.setdefault(unicodedata.normalize("NFKC", row[column]).casefold(), row[column])
 
 
 def _flag(column: str, cell: str) -> bool:
