@@ -139,7 +139,7 @@ def main() -> None:
     arguments = parser.parse_args()
     parts = {
         "real": lambda: real(records.paths(arguments.data, *arguments.records.split("/"))),
-        "simulated": lambda: scenarios(range(10, 15)),
+        "simulated": lambda: scenarios(range(10, 13)),
         "cost": cost,
     }
     for name, part in parts.items():
