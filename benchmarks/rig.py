@@ -58,8 +58,8 @@ def metrics(port: int) -> Counter[str]:
 
 
 @contextmanager
-def daemon(folder: Path, config: str, launcher: tuple[str, ...] = ("-m", "rtmon")) -> Iterator[subprocess.Popen[bytes]]:
-    """`rtmon watch`, with its file, its state and its log in the folder."""
+def daemon(folder: Path, config: str, ready: str, launcher: tuple[str, ...] = ("-m", "rtmon")) -> Iterator[None]:
+    """`rtmon watch`, once its log says `ready`. Its file, its state and its log are in the folder."""
     (folder / "ward.toml").write_text(config)
     command = [sys.executable, *launcher, "watch", "--config", str(folder / "ward.toml")]
     with (
@@ -67,7 +67,10 @@ def daemon(folder: Path, config: str, launcher: tuple[str, ...] = ("-m", "rtmon"
         subprocess.Popen(command, stdout=log, stderr=log, env=os.environ | {"RTMON_STATE": str(folder)}) as process,
     ):
         try:
-            yield process
+            until(lambda: process.poll() is not None or ready in (folder / "log").read_text())
+            if process.poll() is not None:
+                sys.exit((folder / "log").read_text())
+            yield
         finally:
             process.terminate()
 

@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.links import broker
-from benchmarks.rig import arrests, daemon, free_port, metrics, subscriber, until
+from benchmarks.rig import arrests, daemon, free_port, metrics, subscriber
 from rtmon.arrays import Floats
 from rtmon.catalogue import ALARMS
 from rtmon.stream.mqtt.subscription import PUBLISH, greeting, packet, string
@@ -91,9 +91,8 @@ def hold(senders: Senders, folder: Path) -> None:
     with (
         broker("mosquitto") as port,
         subscriber(port, "monitors/+/alarms") as heard,
-        daemon(folder, CONFIG.format(port=port, metrics=page)),
+        daemon(folder, CONFIG.format(port=port, metrics=page), "ecg: connected"),
     ):
-        until(lambda: b"ecg: connected" in (folder / "log").read_bytes())
         before = metrics(page)
         senders.play(port)
         time.sleep(2)

@@ -14,7 +14,7 @@ from itertools import count
 from pathlib import Path
 
 from benchmarks.links import broker
-from benchmarks.rig import arrests, daemon, free_port, metrics, subscriber, until
+from benchmarks.rig import arrests, daemon, free_port, metrics, subscriber
 from rtmon.arrays import Floats
 from rtmon.stream.recording import Recording
 
@@ -25,13 +25,18 @@ daemon = {{metrics = {metrics}, strips_mb = 3}}
 mqtt.publish = "mqtt://127.0.0.1:{port}/monitors"
 bed = [{{source = "sim:loop", speed = "max"}}]
 """
-LAUNCHER = "import simulators, benchmarks.week as w, rtmon.cli; simulators.open_recording = w.Loop; rtmon.cli.main()"
+LAUNCHER = """
+import benchmarks.week, rtmon.cli, simulators
+loop = benchmarks.week.Loop()
+simulators.open_recording = lambda text: loop
+rtmon.cli.main()
+"""
 
 
 class Loop(Recording):
-    def __init__(self, text: str) -> None:
+    def __init__(self) -> None:
         self._rows, self.leads = arrests(LOOP_S, FS, 2)
-        self.name, self.fs, self.length = text, FS, None
+        self.name, self.fs, self.length = "sim:loop", FS, None
 
     def blocks(self, start: int = 0) -> Iterator[tuple[int, Floats]]:
         return ((row, self._rows) for row in count(start, len(self._rows)))
@@ -43,9 +48,8 @@ def main(days: float = 7.0) -> None:
         tempfile.TemporaryDirectory() as folder,
         broker("mosquitto") as port,
         subscriber(port, "monitors/+/alarms") as heard,
-        daemon(Path(folder), CONFIG.format(port=port, metrics=page), ("-c", LAUNCHER)),
+        daemon(Path(folder), CONFIG.format(port=port, metrics=page), "Monitoring sim:loop", ("-c", LAUNCHER)),
     ):
-        until(lambda: heard)
         for look in range(1, LOOKS + 1):
             while (now := metrics(page))["rtmon_signal_seconds_total"] < look * days * DAY_S / LOOKS:
                 if not now:
