@@ -30,7 +30,7 @@ def test_a_crisis_is_found_from_the_first_seconds_and_while_relearning(patient, 
 
 @pytest.mark.parametrize(
     ("scenario", "parameters"),
-    [("vt", {"bpm": 85}), ("ectopic", {"run": 4}), ("tachycardia", {"bpm": 190, "onset": 15}), ("af", {"bpm": 150})],
+    [("vt", {"bpm": 85}), ("vt", {"lasts": 1.9}), ("tachycardia", {"bpm": 190, "onset": 15}), ("af", {"bpm": 150})],
 )
 def test_a_slow_a_short_or_a_narrow_run_is_no_crisis(patient, alarms, scenario, parameters):
     assert alarms(patient(scenario, 50, **parameters)[0], *CRISES) == []

@@ -5,17 +5,20 @@ the early call, by its whole shape once its T wave is in, and among its neighbou
 import numpy as np
 
 from rtmon.arrays import Floats, Singles
-from rtmon.detectors.clock import steps
+from rtmon.detectors.clock import samples, steps
+from rtmon.detectors.frontend import MASK as SAMPLE_MASK
 from rtmon.detectors.frontend import Lead
 from rtmon.detectors.qrs import ledger, rhythm
 from rtmon.detectors.qrs.networks import Networks, Scratch, judge_rhythm, judge_shape
 from rtmon.detectors.qrs.state import REFRACTORY, VERDICT, Candidate, Detector
-from rtmon.detectors.qrs.traces import BIN, ENVELOPE_LAG, MASK, Trace, extend
+from rtmon.detectors.qrs.traces import BIN, ENVELOPE_LAG, MASK, Trace, extend, height, is_off
 from rtmon.detectors.subkernel import subkernel
 from rtmon.kernel import State, kernel
 
 SHAPE_WAIT = steps(400)
 HOPELESS_EARLY, HOPELESS = -8.0, -6.0  # log-odds below which a candidate is judged no further
+SMALL_MV, SMALL_DOUBT = 0.042, 3.0  # the envelope of a QRS of 0.15 mV; a smaller one must be so much likelier
+PULSE_BEND, PULSE_REACH = 2.5, samples(24)  # a second difference so many times the envelope is no heart's
 
 
 class Search(State):
@@ -52,7 +55,7 @@ def advance(
             candidate, seen = candidates[(state.found - 1) & last], inputs[(state.found - 1) & (len(inputs) - 1), 0]
             odds = judge_shape(networks.early, search.scratch, state, traces, leads, centre, now, now, seen)
             candidate.early = candidate.odds = odds
-            if odds > 0:
+            if odds > SMALL_DOUBT * (candidate.height * state.scale < SMALL_MV):
                 ledger.locate(state, traces, leads, candidate, now)
                 ledger.call(state, candidate, now, out)
         while state.judged < state.found and candidates[state.judged & last].centre + SHAPE_WAIT <= known:
@@ -91,12 +94,27 @@ def _decide(
     odds = candidate.odds
     if odds > HOPELESS:
         rhythm.describe(search.rhythm, state, candidates, candidate.rhythm)
-        odds += judge_rhythm(networks.rhythm, search.scratch, candidate.rhythm)
+        bonus = judge_rhythm(networks.rhythm, search.scratch, candidate.rhythm)
+        odds += bonus if odds > 0 or not _is_pulse(traces, leads, candidate) else min(bonus, 0.0)
+        odds -= SMALL_DOUBT * (candidate.height * state.scale < SMALL_MV)
     if odds > 0:
         ledger.accept(state, traces, leads, candidates, 1 / (1 + np.exp(-odds)), now, out)
         rhythm.note_beat(search.rhythm, state, candidate)
     else:
         rhythm.note_refusal(search.rhythm, candidate)
+
+
+@subkernel
+def _is_pulse(traces: list[Trace], leads: list[Lead], candidate: Candidate) -> bool:
+    """Whether it is as sharp as a smeared pacing pulse in every lead. Being on time does not make that a beat."""
+    for column in range(len(traces)):
+        signal, bend = leads[column].signal, 0.0
+        for i in range(int(candidate.peak) - PULSE_REACH, int(candidate.peak) + PULSE_REACH):
+            around = signal[(i - 1) & SAMPLE_MASK] + signal[(i + 1) & SAMPLE_MASK]
+            bend = max(bend, abs(around - 2 * signal[i & SAMPLE_MASK]))
+        if bend < PULSE_BEND * height(traces[column], candidate.centre) and not is_off(leads[column], candidate.centre):
+            return False
+    return True
 
 
 @subkernel

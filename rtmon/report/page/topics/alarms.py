@@ -43,7 +43,9 @@ def draw(case: Case) -> Iterator[Markup]:
         count = MOST_LEADS if alarm.name.startswith("st_") and len(case.start.leads) >= len(TWELVE) else 2
         title = tag(f"span.key.{alarm.priority}", f"{ALARMS[alarm.name].words} at {case.when(alarm.at)}")
         yield tracing(case, strip, middle, title, detail=alarm.reason, count=count, flag=True)
-    shown = "The strips are of the first alarms of each kind; of alarms that came together, the gravest. " * (len(strips) < len(case.history.alarms))
+    shown = "The strips are of the first alarms of each kind; of alarms that came together, the gravest. " * (
+        len(strips) < len(case.history.alarms)
+    )
     yield note(f"{shown}The dashed line is the moment of the alarm.")
     yield _log(case)
 
