@@ -62,7 +62,7 @@ class StripKeeper(Sink):
         if tape.is_due(row):
             self._give_until(tape.end_s - AFTER_S - LATE_S)  # all before this chunk has been analysed
             oldest = tape.end_s - LATE_S - AFTER_S - BEFORE_S - PACK_S
-            tape.pack(oldest)
+            tape.trim(oldest)
             while self._marked and self._marked[0].at < oldest:
                 self._marked.popleft()
         tape.add(row, samples)
@@ -105,14 +105,15 @@ class _Tape:
         self._blocks: deque[tuple[int, Rows]] = deque()  # each with its first row, at the kept rate
         self._fresh: list[Floats] = []
         self._first = self._end = 0  # of the fresh rows, at the full rate
+        self._trimmed = 0  # the end, when it was last trimmed
 
     @property
     def end_s(self) -> float:
         return self._end / self.start.fs
 
     def is_due(self, row: int) -> bool:
-        """Whether it must be packed before a chunk that begins at this row."""
-        return row != self._end or self._end - self._first >= PACK_S * self.start.fs
+        """Whether it must be trimmed before a chunk that begins at this row."""
+        return row != self._end or self._end - self._trimmed >= PACK_S * self.start.fs
 
     def add(self, row: int, samples: Floats) -> None:
         if row != self._end:
@@ -120,7 +121,13 @@ class _Tape:
         self._fresh.append(samples)
         self._end = row + len(samples)
 
-    def pack(self, oldest_s: float = 0.0) -> None:
+    def trim(self, oldest_s: float) -> None:
+        self._pack()
+        self._trimmed = self._end
+        while self._blocks and self._blocks[0][0] + len(self._blocks[0][1]) < oldest_s * self.fs:
+            self._blocks.popleft()
+
+    def _pack(self) -> None:
         step = self._step
         first, end = -(-self._first // step), self._end // step
         if first < end:
@@ -129,12 +136,10 @@ class _Tape:
             with np.errstate(all="ignore"):
                 self._blocks.append((first, groups.mean(axis=1).astype(np.float32)))
             self._fresh, self._first = [rows[(end - first) * step :].copy()], end * step
-        while self._blocks and self._blocks[0][0] + len(self._blocks[0][1]) < oldest_s * self.fs:
-            self._blocks.popleft()
 
     def read(self, from_s: float, to_s: float) -> tuple[float, Rows]:
         """The time of the first row, and the rows."""
-        self.pack()
+        self._pack()
         first, end = max(0, round(from_s * self.fs)), min(round(to_s * self.fs), self._end // self._step)
         rows = np.full((max(0, end - first), len(self.start.leads)), np.nan, np.float32)
         for row, block in self._blocks:

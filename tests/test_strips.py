@@ -5,6 +5,7 @@ import pytest
 
 from rtmon.events.monitor import Alarm
 from rtmon.events.run import Start
+from rtmon.snapshots import Status
 from rtmon.strips import StripKeeper
 from tests.bed.parts import FS, arrest, bed_with, chunk
 
@@ -56,3 +57,16 @@ def test_a_fast_signal_is_averaged_down_with_true_times_and_gaps_in_bounded_memo
     assert strip.samples[~missing, 0] == pytest.approx(times[~missing], abs=1e-4)
     assert times[missing][[0, -1]] == pytest.approx([502, 504], abs=0.21)
     assert peak < 600_000
+
+
+def test_memory_is_bounded_also_where_every_chunk_completes_a_strip():
+    keeper, rows, held = StripKeeper(lambda strip: None), np.zeros((15_000, 1)), []
+    keeper.on_start(Start(0, 0, 1, "", FS, ("I",), {}, (), "", 0, 0))
+    tracemalloc.start()
+    for minute in range(30):
+        keeper.on_samples(minute * len(rows), rows)
+        keeper.on_events([Alarm(60 * minute, 60 * minute, minute, "pause", "medium", "raised", (), "")])
+        keeper.on_status(Status(60 * minute + 60, None, 0, {}, None, ()))
+        held.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert held[-1] - held[5] < 20_000
