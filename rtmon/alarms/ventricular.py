@@ -13,7 +13,7 @@ VF_RAISE, VF_HOLD = 2.0, -1.0
 VT_RAISE, VT_HOLD = -1.5, -1.0
 VOTES = {"V": 2.0, "F": 0.0, "Q": -2.0, "S": -12.0, "N": -12.0, "P": -12.0}
 FURTHER_V, MOST_FURTHER = 0.5, 4.0
-SURE = 3.0  # with this in SURE_WINDOWS the labels count for nothing, as a rhythm may have been learnt as normal
+SURE, SURE_IF_UNFAMILIAR = 3.0, -0.5  # with this in SURE_WINDOWS the labels count for nothing
 
 VF_WINDOWS, SURE_WINDOWS, CLEAR_WINDOWS = 2, 5, 3  # in a row, a second apart
 SLOWEST_SHARE = 1.5  # of the limit's interval, for any one interval of a run
@@ -73,7 +73,8 @@ class VentricularRhythms(Rule):
         best = max((w for w in self._windows if _covers(w, start, stop)), key=lambda window: window.run, default=None)
         if bpm < limit or best is None:
             return None
-        if best.run + self._votes(len(run)) < VT_RAISE and not self._lasts(SURE_WINDOWS, "run", SURE):
+        sure = SURE_IF_UNFAMILIAR if best.unfamiliar else SURE
+        if best.run + self._votes(len(run)) < VT_RAISE and not self._lasts(SURE_WINDOWS, "run", sure):
             return None
         reason = f"{len(run)} or more ventricular beats at {bpm:.0f} bpm, over the limit of {limit:g}"
         return Condition(reason, best.leads, start)

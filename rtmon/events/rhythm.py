@@ -10,6 +10,7 @@ class Ventricular(Evidence, frozen=True, tag="ventricular"):
     run: float  # that it holds a fast ventricular run, or fibrillation
     fibrillation: float  # that it is fibrillation or flutter throughout
     leads: tuple[str, ...] = ()  # those that the network judged: none where the beats are ordinary
+    unfamiliar: bool = False  # the commonest beat is not taken for the patient's own, so its label says little
 
 
 class Atrial(Evidence, frozen=True, tag="atrial"):

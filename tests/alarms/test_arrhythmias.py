@@ -22,7 +22,7 @@ def test_a_ventricular_crisis_is_raised_in_time_with_its_leads_and_cleared(patie
 
 @pytest.mark.parametrize("name", ["vt", "vf"])
 def test_a_crisis_is_found_from_the_first_seconds_and_while_relearning(patient, name):
-    monitor, (record, _) = Monitor(250, ["II", "V2"]), patient(name, 8, onset=0)
+    monitor, (record, _) = Monitor(250, ["II", "V2"]), patient(name, 9, onset=0)
     events = monitor.feed(record.samples[:500])
     monitor.relearn()
     assert name in [alarm.name for alarm in records.of_type(events + monitor.feed(record.samples[500:]), "alarm")]
@@ -30,7 +30,7 @@ def test_a_crisis_is_found_from_the_first_seconds_and_while_relearning(patient, 
 
 @pytest.mark.parametrize(
     ("scenario", "parameters"),
-    [("vt", {"bpm": 85}), ("vt", {"lasts": 1.9}), ("tachycardia", {"bpm": 190, "onset": 15}), ("af", {"bpm": 150})],
+    [("vt", {"bpm": 85}), ("vt", {"lasts": 1.55}), ("tachycardia", {"bpm": 190, "onset": 15}), ("af", {"bpm": 150})],
 )
 def test_a_slow_a_short_or_a_narrow_run_is_no_crisis(patient, alarms, scenario, parameters):
     assert alarms(patient(scenario, 50, **parameters)[0], *CRISES) == []

@@ -34,7 +34,7 @@ class RhythmAnalysis(Analysis):
         self._atrial = AtrialRhythm(len(context.leads), self._time_scale)
         self._last_beat, self._last_was_odd = -math.inf, False
         self._suspect_until = -math.inf
-        self._gain = 1.0
+        self._gain, self._unfamiliar = 1.0, False
 
     def on_beat(self, beat: AlignedBeat) -> Iterable[Event]:
         detection = beat.detection
@@ -42,6 +42,7 @@ class RhythmAnalysis(Analysis):
         if odd and self._last_was_odd:
             self._suspect_until = detection.t + (SILENCE_S + SUSPICION_S / 2) * self._time_scale
         self._last_beat, self._last_was_odd, self._gain = detection.t, odd, detection.scale
+        self._unfamiliar = beat.dominant and not beat.normal and beat.label != "P"
         self._atrial.add(beat)
         return ()
 
@@ -64,4 +65,5 @@ class RhythmAnalysis(Analysis):
         traces, sizes = network.prepare(self._rings["signal"][on[:, None], columns] * np.float32(self._gain))
         large = sizes[:, 0] >= LEAST_RMS_MV
         odds = network.judge(self._layers, traces[large], sizes[large]) if large.any() else (RULED_OUT, RULED_OUT)
-        return [Ventricular(rate.t, rate.at, since, *odds, tuple(self.context.leads[lead] for lead in on[large]))]
+        leads = tuple(self.context.leads[lead] for lead in on[large])
+        return [Ventricular(rate.t, rate.at, since, *odds, leads, self._unfamiliar)]
