@@ -7,6 +7,7 @@ from pathlib import Path
 from rtmon.errors import RtmonError
 
 PIECE_BYTES = 1 << 20  # and the limit on a line
+MAX_PIECE_BYTES = 3 * PIECE_BYTES  # with the rest of a line, and what UTF-16 grows by
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",

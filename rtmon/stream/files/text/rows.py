@@ -12,7 +12,7 @@ from rtmon.stream.files.base import BLOCK_VALUES, Faults, decoded
 from rtmon.stream.files.text import cells
 from rtmon.stream.files.text.layout import Layout
 from rtmon.stream.files.text.lines import pieces
-from rtmon.stream.files.text.scan import BLANK, ODD, PLAIN, scan
+from rtmon.stream.files.text.scan import BLANK, ODD, PLAIN, Text, load, scan
 
 _SKIPPED = ODD  # what an odd line remains if it holds no samples
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|min|max)", re.IGNORECASE)
@@ -28,6 +28,7 @@ class RowReader:
         self._slots, self._marks = np.full(width, -1, np.int64), np.zeros(width, np.uint8)
         for slot, (cell, mark) in enumerate(wanted.items()):
             self._slots[cell], self._marks[cell] = slot, ord(mark)
+        self._text = Text.new()
         self._line = 0  # the lines before this block
         self._timed = False
 
@@ -38,13 +39,13 @@ class RowReader:
             yield from self._blocks(piece)
 
     def _blocks(self, piece: bytes) -> Iterator[Floats]:
-        ended = piece.endswith((b"\n", b"\r"))
-        data, at = np.frombuffer(piece if ended else piece + b"\n", np.uint8), 0
+        load(self._text, piece)
+        at, ended = 0, self._text.length == len(piece)
         size = BLOCK_VALUES // len(self._wanted)
         kinds, starts = np.empty(size, np.uint8), np.empty(size + 1, np.int64)
-        while at < len(data):
+        while at < self._text.length:
             values = np.empty((size, len(self._wanted)))
-            count = scan(data, at, ord(self._layout.separator), self._slots, self._marks, values, kinds, starts)
+            count = scan(self._text, at, ord(self._layout.separator), self._slots, self._marks, values, kinds, starts)
             above = min(max(self._layout.first - self._line, 0), count)
             for n in (np.flatnonzero(kinds[above:count] == ODD) + above).tolist():
                 line = decoded(piece[starts[n] : starts[n + 1]]).rstrip("\r\n")

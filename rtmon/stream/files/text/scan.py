@@ -1,9 +1,12 @@
 """The compiled reader of plain lines. It leaves any line that it is not sure of to `cells`."""
 
+from typing import Annotated
+
 import numpy as np
 
 from rtmon.arrays import Bytes, Floats, Ints
-from rtmon.kernel import kernel
+from rtmon.kernel import State, kernel
+from rtmon.stream.files.text.lines import MAX_PIECE_BYTES
 
 PLAIN, BLANK, ODD = 0, 1, 2  # what a line is
 CLOCK = ord(":")  # in place of a decimal mark, for a column of times of day
@@ -14,16 +17,29 @@ _POWERS = 10.0 ** np.arange(23)  # those that are exact
 _MAX_DIGITS = 30
 
 
+class Text(State):
+    """Whole lines. numba counts no references to an array within a record, which makes `scan` twice as fast."""
+
+    length: int
+    lines: Annotated[Bytes, MAX_PIECE_BYTES + 1]
+
+
+def load(text: Text, piece: bytes) -> None:
+    """Puts a piece in place, with an end to its last line."""
+    text.lines[: len(piece)], text.lines[len(piece)] = np.frombuffer(piece, np.uint8), _LF
+    text.length = len(piece) + (not piece.endswith((b"\n", b"\r")))
+
+
 @kernel
 def scan(
-    data: Bytes, at: int, separator: int, slots: Ints, marks: Bytes, values: Floats, kinds: Bytes, starts: Ints
+    text: Text, at: int, separator: int, slots: Ints, marks: Bytes, values: Floats, kinds: Bytes, starts: Ints
 ) -> int:
-    """Reads lines from `at` until `values` is full, and gives their count. `data` ends with a line's end.
+    """Reads lines from `at` until `values` is full, and gives their count.
 
     Cell n goes to column `slots[n]`, unless that is negative, and has the decimal mark `marks[n]`.
     `starts` gets each line's beginning, and after them the next line's.
     """
-    line = 0
+    data, line = text.lines[: text.length], 0
     while at < len(data) and line < len(values):
         starts[line] = at
         cell = found = filled = 0
