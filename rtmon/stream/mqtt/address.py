@@ -7,7 +7,7 @@ import re
 import socket
 import ssl
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 from urllib.parse import unquote
 
 import aiomqtt
@@ -26,6 +26,15 @@ _CLIENT_LOG = logging.getLogger(__name__ + ".client")  # it repeats as errors wh
 _CLIENT_LOG.setLevel(logging.CRITICAL)
 _FORM = "write mqtt://HOST/TOPIC or mqtts://USER:PASSWORD@HOST:PORT/TOPIC"
 _PLACE = re.compile(r"(?P<host>\[[0-9a-fA-F:.]+\]|[\w.-]+)(:(?P<port>\d*))?(/(?P<topic>[^?]*))?(\?(?P<query>.*))?")
+
+
+class _Client(aiomqtt.Client):
+    async def __aenter__(self) -> Self:
+        try:
+            return await super().__aenter__()
+        except aiomqtt.MqttError:
+            self._client.disconnect()  # or a broker that answers too late leaves a connection open for ever
+            raise
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,7 +81,7 @@ class MqttAddress:
 
     def client(self, **more: Any) -> aiomqtt.Client:
         """A client for one connection. It must be made on the loop that will run it."""
-        return aiomqtt.Client(
+        return _Client(
             self.host,
             self.port,
             username=self.user,
@@ -96,6 +105,8 @@ def explain(error: Exception) -> str:
         return f"the broker's certificate is not trusted ({why}): check the host's name, or give ?ca=FILE"
     if "refused" in text or f"[Errno {errno.ECONNREFUSED}]" in str(error):
         return "nothing listens there: start the broker, or check the host and port"
+    if re.search("timed out|reset|SSL", text):
+        return f"{text}: check that the broker runs, and whether its port wants mqtt:// or mqtts://"
     return "the broker has gone" if "isconnect" in text else text or "the broker does not answer"
 
 

@@ -1,3 +1,4 @@
+import asyncio
 import itertools
 import json
 import shutil
@@ -10,9 +11,10 @@ import trustme
 from numpy.testing import assert_array_equal
 
 from rtmon import open_source
-from rtmon.errors import UsageError
+from rtmon.errors import RtmonError, UsageError
 from rtmon.stream.mqtt import topic
 from rtmon.stream.mqtt.address import MqttAddress
+from rtmon.stream.sending.broker import Topic
 from rtmon.stream.source import SourceOptions
 from rtmon.stream.wire.frame import encode_frame
 
@@ -61,6 +63,21 @@ async def test_it_waits_for_a_broker_and_outlives_its_restart(broker, listen, un
             await got.reach(60)
     assert_array_equal(got.signal(), np.vstack([ROWS[:20], ROWS[20:50] * np.nan, ROWS[50:60]]))
     assert "connection lost, and retrying" in caplog.text
+
+
+async def test_a_publisher_hangs_up_on_a_broker_that_never_answers(port, monkeypatch):
+    monkeypatch.setattr("rtmon.stream.mqtt.address.TIMEOUT_S", 0.1)
+    hung_up = asyncio.Event()
+
+    async def mute(reader, writer):
+        await reader.read()
+        writer.close()
+        hung_up.set()
+
+    async with await asyncio.start_server(mute, "127.0.0.1", port):
+        with pytest.raises(RtmonError, match="timed out: check that the broker runs"):
+            await Topic(MqttAddress.parse(f"mqtt://127.0.0.1:{port}/ecg")).__aenter__()
+        await asyncio.wait_for(hung_up.wait(), 8)  # sooner than the keep-alive would do it
 
 
 async def test_stale_retained_messages_and_duplicates_are_dropped_and_counted(broker, listen, until):
