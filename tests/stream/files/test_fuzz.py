@@ -104,6 +104,11 @@ def damaged(data, rng):
     return data
 
 
+def replace(path, data):
+    path.unlink()  # ext4 waits for the disk when a file is written over
+    path.write_bytes(data)
+
+
 def read_all(path, options):
     recording, end = open_recording(path, options), 0
     for first, block in recording.blocks():
@@ -140,12 +145,12 @@ def test_damaged_files(tmp_path, samples, kind):
     assert read_all(path, TOLD) >= 20
     for _ in range(ROUNDS):
         name = rng.choice(list(files))
-        (tmp_path / name).write_bytes(damaged(files[name], rng))
+        replace(tmp_path / name, damaged(files[name], rng))
         try:
             read_all(path, rng.choice([TOLD, SourceOptions()]))
         except RtmonError as error:
             assert str(error).isprintable()
-        (tmp_path / name).write_bytes(files[name])
+        replace(tmp_path / name, files[name])
 
 
 CELL = st.from_regex(
