@@ -124,9 +124,8 @@ def is_ecg(channel: Channel) -> bool | None:
 def _named(source: str, channels: Sequence[Channel], names: Sequence[str] | None) -> list[Channel]:
     """The channels under distinct names that are safe to print."""
     if names and len(names) != len(channels):
-        raise UsageError(
-            f"--lead-names gives {len(names)} names, but {source} has {len(channels)} channels: name each of them"
-        )
+        has = f"{len(channels)} channel{'s' * (len(channels) > 1)}"
+        raise UsageError(f"{source} has {has}, but --lead-names gives {len(names)}: give one name for each")
     if names:
         channels = [replace(channel, name=name, ecg=None) for channel, name in zip(channels, names, strict=True)]
     clean = ["".join(filter(str.isprintable, " ".join(channel.name.split()))) for channel in channels]

@@ -88,7 +88,7 @@ def test_a_name_cannot_steer_a_terminal():
         (BEDSIDE[1:3], {}, RtmonError, r"no ECG channel, only ABP \(mmHg\), PLETH .* --leads"),
         (BEDSIDE, {"leads": ("ABP",)}, UsageError, "gives ABP in 'mmHg'"),
         (BEDSIDE, {"leads": ("MLI",)}, UsageError, "did you mean 'MLII'"),
-        (BEDSIDE, {"lead_names": ("I",)}, UsageError, "gives 1 names, but bed has 5"),
+        (BEDSIDE, {"lead_names": ("I",)}, UsageError, "5 channels, but --lead-names gives 1"),
         (BEDSIDE, {"units": "amps"}, UsageError, "unknown --units"),
         (BEDSIDE, {"gain": 0.0}, UsageError, "--gain cannot be 0"),
         ([Channel()] * 33, {"units": "mV"}, UsageError, "pick up to 32"),

@@ -7,7 +7,7 @@ from pathlib import Path
 from urllib.parse import parse_qsl
 
 from rtmon.errors import RtmonError, UsageError, unknown
-from rtmon.stream.files.base import Request, explained
+from rtmon.stream.files.base import Request, explained, in_any_case
 from rtmon.stream.recording import Recording
 from rtmon.stream.source import SourceOptions
 
@@ -60,12 +60,13 @@ def _split(text: str) -> tuple[str, dict[str, str]]:
 
 def _find(path: Path, as_record: bool) -> Path:
     """The file to open, which for a WFDB record is its header."""
-    beside = path.parent / f"{path.stem}.hea"
-    if as_record and path.suffix.lower() in (".dat", ".mat", ".atr") and beside.is_file():
+    is_part = as_record and path.suffix.lower() in (".dat", ".mat", ".atr")
+    if is_part and (beside := in_any_case(path.with_suffix(".hea"))).is_file():
         return beside
-    for file in (path, Path(f"{path}.hea")):
-        if file.is_file():
-            return file
+    if path.is_file():
+        return path
+    if (header := in_any_case(Path(f"{path}.hea"))).is_file():
+        return header
     if path.is_dir():
         example = min(path.glob("*.hea"), default=path / "FILE").with_suffix("")
         raise RtmonError(f"{path} is a folder: name one recording in it, such as {example}")

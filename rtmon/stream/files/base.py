@@ -4,7 +4,7 @@ import logging
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -96,6 +96,14 @@ def decoded(data: bytes) -> str:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
         return data.decode("cp1252", errors="replace")
+
+
+def in_any_case(path: Path) -> Path:
+    """The file of that name, or else of that name in other letter case, as Windows and CDs leave it."""
+    with suppress(OSError):
+        if not path.exists():
+            return min((each for each in path.parent.iterdir() if each.name.lower() == path.name.lower()), default=path)
+    return path
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtmon.arrays import Floats
-from rtmon.errors import RtmonError
+from rtmon.errors import RtmonError, UsageError
 from rtmon.leads import MAX_FS, MIN_FS
 from rtmon.stream.channels import Channel, is_ecg, unit_name
 from rtmon.stream.files.base import Blocks, Faults, FileRecording, Request, log
@@ -64,7 +64,12 @@ class TableRecording(FileRecording):
         clocks = [clock for n in range(len(columns)) if (clock := self._as_clock(columns, head, n))]
         taken = {clock.column for clock in clocks}
         self._signals = [n for n, column in enumerate(columns) if n not in taken and not _is_time(column)]
-        super().__init__(request, [columns[n].channel for n in self._signals])
+        try:
+            super().__init__(request, [columns[n].channel for n in self._signals])
+        except UsageError as error:
+            if fs or request.options.fs or not all(clock.counter for clock in clocks):
+                raise
+            raise UsageError(f"{error}; also give its sampling rate in Hz with --fs") from None
         self.length = None
         self._clock = min(
             clocks, key=lambda each: (each.counter, not each.ticks.steady, each.ticks.error), default=None

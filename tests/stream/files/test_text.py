@@ -175,10 +175,17 @@ def test_a_missing_sample_keeps_its_place(parse, caplog, cell, line):
     assert not caplog.text
 
 
+def test_the_empty_quotes_of_pandas_are_a_missing_sample(parse, caplog):
+    recording = parse(with_lines(table("ECG (mV)\n", "{a}"), 9, '""', '""', drop=2), fs=250)
+    assert_allclose(recording.mv[:, 0], np.r_[MV[:7, 0], np.nan, np.nan, MV[9:, 0]])
+    assert not caplog.text
+
+
 @pytest.mark.parametrize(
     ("text", "warning", "rows", "missing"),
     [
         (with_lines(CLEAN, 2, "0,about 3,1", drop=1), "line 2 has 'about 3'", 1000, 1),
+        (with_lines(SAME["ISO dates over midnight"], 2, "2023-12-31T23:59:58Z,x,1", drop=1), "has 'x'", 1000, 1),
         (with_lines(CLEAN, 2, "about 0,1,1", drop=1), "line 2, 'about 0", 999, 0),
         (with_lines(CLEAN, 2, '0,1,1,"two', 'lines"', drop=1), "line 3, 'lines", 1000, 0),
         (with_lines(CLEAN, 3, "0.004,1,234.5,1", drop=1), "line 3 has too many cells", 1000, 2),
@@ -192,7 +199,7 @@ def test_a_missing_sample_keeps_its_place(parse, caplog, cell, line):
         ("fs=500\n" + CLEAN, "states 500 Hz, but its times give 250 Hz", 1000, 0),
         (with_lines(table("fs=250\nECG (mV)\n", "{a}"), 9, ""), "line 9 is empty", 1000, 0),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_faults_are_named_and_reading_goes_on(parse, caplog, text, warning, rows, missing):
     recording = parse(text)
@@ -205,7 +212,8 @@ def test_faults_are_named_and_reading_goes_on(parse, caplog, text, warning, rows
     [
         (table("I (mV)\n", "{a}"), "--fs"),
         (table("time,I (mV)\n", "{n},{a}"), "--fs"),
-        (table("time,I\n", "{t},{a}"), "--units"),
+        (table("time,I\n", "{t},{a}"), "--units.*one mV$"),
+        (table("", "{a}"), "--units.*--fs"),
         (table("time,pleth\n", "{t},{a}"), "no ECG channel"),
         (table("time (s),I (mV)\n", "{n},{a}"), "1 Hz is outside"),
         (table("time,I (mV)\n", "-{t},{a}"), "runs backwards"),
@@ -215,7 +223,7 @@ def test_faults_are_named_and_reading_goes_on(parse, caplog, text, warning, rows
         (",".join(map(str, MV[:, 0])), "transpose"),
         ("1" * 3_000_000, "line of over"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_what_cannot_be_known_is_asked_for(parse, text, message):
     with pytest.raises(RtmonError, match=message):

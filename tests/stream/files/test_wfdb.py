@@ -158,3 +158,11 @@ print({"wfdb", "pandas", "scipy"} & set(sys.modules))
 """
     output = subprocess.check_output([sys.executable, "-c", script, write(tmp_path, "r", wave(10))], text=True)
     assert output.strip() == "set()"
+
+
+@pytest.mark.parametrize("name", ["R", "R.HEA", "R.DAT"])
+def test_a_record_whose_files_were_renamed_in_capitals(tmp_path, read, wave, name):
+    write(tmp_path, "r", mv := wave(100))
+    for path in list(tmp_path.iterdir()):
+        path.rename(tmp_path / path.name.upper())
+    assert_allclose(read(tmp_path / name).mv, mv)

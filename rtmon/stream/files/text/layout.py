@@ -134,8 +134,11 @@ def _share_of_values(row: Sequence[str], dense: Sequence[int]) -> float:
 
 
 def _is_spoilt_row(row: Sequence[str], dense: Sequence[int]) -> bool:
-    """Whether a row is mostly values and begins with a number, as `Patient,17` does not."""
-    return _share_of_values(row, dense) >= 0.5 and bool(re.search(r"(^| )[-+]?[\d.,:]+$", row[dense[0]]))
+    """Whether a row is mostly values and begins with a number or a time, as `Patient,17` does not."""
+    if _share_of_values(row, dense) < 0.5:
+        return False
+    first = row[dense[0]]
+    return bool(re.search(r"(^| )[-+]?[\d.,:]+$", first) or (cells.time_of_day(first) and first[0].isdigit()))
 
 
 def _is_wordless_header(rows: Rows) -> bool:

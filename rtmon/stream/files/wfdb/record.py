@@ -10,7 +10,16 @@ from rtmon.arrays import Floats
 from rtmon.errors import RtmonError
 from rtmon.leads import distinct
 from rtmon.stream.channels import Channels
-from rtmon.stream.files.base import Blocks, FileRecording, Request, at_one_rate, explained, spans, usable_length
+from rtmon.stream.files.base import (
+    Blocks,
+    FileRecording,
+    Request,
+    at_one_rate,
+    explained,
+    in_any_case,
+    spans,
+    usable_length,
+)
 from rtmon.stream.files.wfdb.header import DEFAULT_FS, DEFAULT_GAIN, NOTHING, Header, read_header
 from rtmon.stream.files.wfdb.signals import Counts, open_signal_file
 
@@ -72,7 +81,7 @@ class WfdbRecording(FileRecording):
         return frames
 
     def _segment_header(self, name: str) -> Header:
-        path = self.path.parent / f"{name}.hea"
+        path = in_any_case(self.path.parent / f"{name}.hea")
         with explained(path):
             return read_header(path)
 
@@ -116,7 +125,9 @@ class _Segment:
             if column is not None and column in stored
         ]
         self.files = {
-            name: open_signal_file(header.path.parent / name, [each for each in stored.values() if each.file == name])
+            name: open_signal_file(
+                in_any_case(header.path.parent / name), [each for each in stored.values() if each.file == name]
+            )
             for name in dict.fromkeys(signal.file for _, signal in self._present)
         }
         self.width = sum(file.width for file in self.files.values())
