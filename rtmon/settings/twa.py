@@ -13,6 +13,6 @@ class TwaSettings(Section, frozen=True):
     positive_uv: Positive = 1.9  # the least Valt of a positive verdict
     onset_bpm: BodyRate = 110.0  # a positive verdict's alternans begins under this
     negative_bpm: BodyRate = 105.0  # a negative verdict needs this rate
-    som_neurons: Annotated[int, msgspec.Meta(ge=2, le=100)] = 3
+    som_neurons: Annotated[int, msgspec.Meta(ge=3, le=100)] = 3
     som_epochs: Annotated[int, msgspec.Meta(ge=1, le=1000)] = 50
     som_file: str | None = None  # a saved map, which is applied and not trained

@@ -8,6 +8,7 @@ from rtmon.arrays import Floats, Ints, Singles
 from rtmon.detectors.twa.preparation import Window
 from rtmon.kernel import vector_kernel
 
+NEIGHBOURS_SHARE = 0.5  # of a neuron's points; it draws the ends together where the points are one cloud
 _LEAST_RANGE_UV = 1e-3
 
 
@@ -36,10 +37,7 @@ class KohonenMaps:
 
 @vector_kernel
 def _fit(steps: Singles, epochs: Ints, neurons: Floats, centres: Floats, sums: Floats, nearest: Singles) -> None:
-    """Kohonen's batch rule. `centres` is the mean of the points that each neuron wins, which is where a trained one is.
-
-    For the first half of the epochs a neuron shares its points with the next ones in the chain, less and less.
-    """
+    """Kohonen's batch rule. `centres` is where one more epoch would put the neurons, as a saved map has none."""
     size = neurons.shape[1]
     for lead in range(len(steps)):
         chain = neurons[lead]
@@ -47,13 +45,12 @@ def _fit(steps: Singles, epochs: Ints, neurons: Floats, centres: Floats, sums: F
             for i in range(size):  # along the line on which alternans puts its clusters
                 chain[i, 0] = i - (size - 1) / 2
                 chain[i, 1] = -chain[i, 0]
-        for epoch in range(epochs[lead]):
+        for _ in range(epochs[lead]):
             _share_out(steps[lead], chain, sums, nearest)
-            shared = max(0.0, 0.5 - (epoch + 1) / epochs[lead])
-            if not _move(chain, sums, shared, chain) and shared == 0:
+            if not _move(chain, sums, chain):
                 break
         _share_out(steps[lead], chain, sums, nearest)
-        _move(chain, sums, 0.0, centres[lead])
+        _move(chain, sums, centres[lead])
 
 
 @vector_kernel
@@ -76,13 +73,13 @@ def _share_out(steps: Singles, chain: Floats, sums: Floats, nearest: Singles) ->
 
 
 @vector_kernel
-def _move(chain: Floats, sums: Floats, shared: float, out: Floats) -> bool:
+def _move(chain: Floats, sums: Floats, out: Floats) -> bool:
     """Says whether any neuron moved. One with no points stays where it is."""
     moved = False
     for i in range(len(chain)):
         x = y = count = 0.0
         for near in range(max(i - 1, 0), min(i + 2, len(chain))):
-            share = 1.0 if near == i else shared
+            share = 1.0 if near == i else NEIGHBOURS_SHARE
             x, y, count = x + share * sums[near, 0], y + share * sums[near, 1], count + share * sums[near, 2]
         x, y = (x / count, y / count) if count else (chain[i, 0], chain[i, 1])
         moved |= x != chain[i, 0] or y != chain[i, 1]
