@@ -4,6 +4,7 @@
 """
 
 import csv
+import os
 import re
 import shlex
 import subprocess
@@ -95,7 +96,8 @@ def training(data: Path) -> None:
             csv.writer(file).writerows([["record", "patient", *CLASSES], *cells])
         options, began = shlex.split(load(SHIPPED).card.training["command"])[3:], time.monotonic()
         subprocess.run([sys.executable, "-m", "rtmon", "train", work, "--out", work, *options], check=True)
-    print(f"Reading {len(rows):,} records and training took {time.monotonic() - began:.0f} s")
+    seconds, cpu = time.monotonic() - began, os.times().children_user + os.times().children_system
+    print(f"Reading {len(rows):,} records and training took {seconds:.0f} s" + f", {cpu:.0f} s of CPU" * bool(cpu))
 
 
 def main() -> None:
