@@ -90,6 +90,8 @@ def test_each_analysis_has_its_words_and_its_section(pages):
     assert re.search(r"Episodes in II, III.* inferior ST elevation", summary(pages["infarction"]))
     assert {"ST level", "Largest change", "Ischemia network"} <= set(captions(pages["infarction"], "st-and-ischemia"))
     assert "Average beat" in captions(pages["infarction"], "measurements")
+    assert re.search(r"the largest reading is [3-6]\d µV in V3", summary(pages["alternans"]))
+    assert {"Beat spectrum", "Poincaré map"} <= set(captions(pages["alternans"], "t-wave-alternans"))
     assert re.search(r"biventricular pacing.*Dyssynchrony from −\d+ to", summary(pages["crt"]))
     assert len(captions(pages["crt"], "pacing")) >= 2
     assert len(html.parse(pages["crt"]).xpath("//section[@id='uhf']//image")) >= 2
@@ -135,6 +137,16 @@ def test_a_millivolt_is_10_mm_and_a_second_25_and_the_flag_stands_at_the_alarm(t
     assert float(strip.xpath("path[@class='flag high']/@d")[0][1:].split()[0]) == pytest.approx(x[second], abs=0.1)
     assert float(strip.xpath("text[.='V']/@x")[0]) == pytest.approx(x[first], abs=0.1)
     assert "Asystole at 1:00:30" in summary(tmp_path / "a.html")
+
+
+def test_an_alarm_under_a_graver_one_is_listed_but_not_told(tmp_path):
+    changes = [(10, 1, "vf", "raised"), (20, 2, "asystole", "raised"), (25, 2, "asystole", "cleared")]
+    changes += [(30, 1, "vf", "cleared"), (50, 3, "asystole", "raised")]
+    events = [Alarm(t, t, number, name, "high", state, (), "why") for t, number, name, state in changes]
+    tree = made(path := tmp_path / "a.html", lambda _: np.zeros((15_000, 2)), lambda _: events, 60)
+    assert captions(path, "alarms") == ["Ventricular fibrillation at 0:00:10", "Asystole at 0:00:50"]
+    assert "Asystole at 0:00:50 (why). 1 more came only with a graver alarm" in summary(path)
+    assert len(tree.xpath("//details//tbody/tr")) == 3
 
 
 def test_names_and_notes_stay_text(tmp_path):

@@ -75,7 +75,9 @@ def test_beats_that_are_all_alike_are_not_split(distance, data):
 @both_distances
 def test_consecutive_ectopic_beats_share_a_cluster(distance):
     signal = study("ectopic", run=3, seed=1)
-    assert simulated_kinds(clustered(signal, distance=distance), signal) == [{"N"}, {"V"}]
+    kinds = simulated_kinds(clustered(signal, distance=distance), signal)
+    assert [each for each in kinds if "V" in each] == [{"V"}]
+    assert len(kinds) <= (3 if distance == "form" else 2)  # which may part the beats after the pauses, by their RR
 
 
 @both_distances

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from rtmon.arrays import Floats
+from rtmon.catalogue import ALARMS
 from rtmon.events import Event
 from rtmon.events.monitor import Alarm, Beat, Quality, Rate, Summary
 from rtmon.events.run import Start
@@ -36,7 +37,7 @@ class Moments(Sink):
         self._kept: Counter[str] = Counter()
         self._recent: deque[Beat] = deque(maxlen=100)
         self._good: set[str] = set()
-        self._raised: set[int] = set()
+        self._raised: set[str] = set()
         self._changed = self._run_began = 0.0
         self._run = 0
 
@@ -57,7 +58,7 @@ class Moments(Sink):
                     (self._good.add if event.state == "good" else self._good.discard)(event.lead)
                     self._changed = event.t
                 case Alarm() if event.state != "acknowledged":
-                    (self._raised.add if event.state == "raised" else self._raised.discard)(event.id)
+                    (self._raised.add if event.state == "raised" else self._raised.discard)(event.name)
                     self._changed = event.t
                 case Summary():
                     self._end_run()
@@ -68,7 +69,8 @@ class Moments(Sink):
 
     def _is_shown(self, alarm: Alarm) -> bool:
         most = MOST_STRIPS[alarm.priority] if self._kept.total() < MOST_IN_ALL else 1
-        shown = alarm.state == "raised" and self._kept[alarm.name] < most
+        superseded = any(alarm.name in ALARMS[other].supersedes for other in self._raised)
+        shown = alarm.state == "raised" and self._kept[alarm.name] < most and not superseded
         self._kept[alarm.name] += shown
         return shown
 

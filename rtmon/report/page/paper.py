@@ -96,7 +96,7 @@ def _swings(samples: Curve) -> tuple[float, float]:
 def _telling(x: Floats, y: Curve) -> np.ndarray:
     """Which samples to draw: every corner and every edge of a gap, and a few of the rest. Of noise, its peaks."""
     kept = np.ones(len(x), bool)
-    kept[1:-1] = (np.diff(x[:-1] // _FINEST_MM) > 0) | ~(abs(np.diff(y, 2)) < _SMOOTH_MM)
+    kept[1:-1] = (np.diff(x[:-1] // _FINEST_MM) > 0) | ~(np.abs(np.diff(y, 2)) < _SMOOTH_MM)
     most = MOST_POINTS_A_MM * float(np.ptp(x) + 1) if len(x) else 0.0
     if np.count_nonzero(kept) <= most:
         return kept

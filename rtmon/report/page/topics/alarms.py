@@ -1,5 +1,6 @@
 """The alarms: by kind, with their strips, and one by one."""
 
+from bisect import bisect_right
 from collections.abc import Iterator
 
 from markupsafe import Markup
@@ -13,13 +14,15 @@ from rtmon.report.page.topics.tracings import MOST_LEADS, SIGNAL_MM, tracing, un
 
 TITLE = "Alarms"
 MOST_LISTED = 1000
+OVERHANG_S = 5.0
 PLACE = 0.7  # of the alarm, across its strip
 _PRIORITIES = ("high", "medium", "low")
 
 
 def says(case: Case) -> Iterator[Line]:
     """A line for each grave kind, and one for the rest of each priority."""
-    kinds = _kinds(case)
+    every = _kinds(case)
+    kinds = [heard for kind in every if (heard := [each for each in kind if not _is_silent(case, each, every)])]
     if not kinds:
         yield Line("Alarms", "no alarm was raised")
     for priority in _PRIORITIES:
@@ -28,6 +31,8 @@ def says(case: Case) -> Iterator[Line]:
             yield from (Line("Alarms", _told(case, each), priority) for each in own)
         elif own:
             yield Line("Alarms", "; ".join(_briefly(case, each) for each in own), priority)
+    if silent := len(case.history.alarms) - sum(map(len, kinds)):
+        yield Line("Alarms", f"{silent:,} more came only with a graver alarm of the same kind")
 
 
 def draw(case: Case) -> Iterator[Markup]:
@@ -56,6 +61,16 @@ def _kinds(case: Case) -> list[list[Occurrence]]:
     for each in case.history.alarms.values():
         kinds[each.alarm.name].append(each)
     return sorted(filter(None, kinds.values()), key=lambda kind: _PRIORITIES.index(kind[0].alarm.priority))
+
+
+def _is_silent(case: Case, own: Occurrence, kinds: list[list[Occurrence]]) -> bool:
+    """Whether one that supersedes it was raised for about all of its time."""
+    for kind in (kind for kind in kinds if own.alarm.name in ALARMS[kind[0].alarm.name].supersedes):
+        if before := bisect_right(kind, own.alarm.at + OVERHANG_S, key=lambda each: each.alarm.at):
+            end = kind[before - 1].end
+            if end is None or end >= max(own.alarm.at, own.alarm.at + _seconds(case, own) - OVERHANG_S):
+                return True
+    return False
 
 
 def _seconds(case: Case, each: Occurrence) -> float:

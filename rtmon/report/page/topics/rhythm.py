@@ -39,6 +39,8 @@ def says(case: Case) -> Iterator[Line]:
         parts = [f"{parts[0]} at a mean of {bpm[1]:.0f} bpm" + f", from {low} to {high}" * varied]
     if pause := extremes.get("pause"):
         parts.append(f"the longest RR interval is {pause.value:.2f} s")
+    if case.tally.alarms["vf"]:
+        parts.append("counts and rates include the fibrillation, where they mean little")
     yield Line("Rhythm", "; ".join(parts))
     if "families" in case.start.analyses:
         yield _ectopy(case)
