@@ -14,7 +14,7 @@ from rtmon.errors import RtmonError
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
-REST_S, RETRY_S = 0.05, 2.0
+RETRY_S = 2.0
 
 _Value = TypeVar("_Value")
 
@@ -45,7 +45,7 @@ class KeptFile:
     def __init__(self, path: Path, value: Callable[[], object]) -> None:
         self.failure: str | None = None
         self._path, self._value = path, value
-        self._touched, self._closed = Event(), Event()
+        self._touched, self._closed = Event(), False
         self._asked = self._written = 0
         self._thread = Thread(target=self._run, name=f"rtmon-{path.stem}-file", daemon=True)
         self._thread.start()
@@ -55,7 +55,7 @@ class KeptFile:
         self._touched.set()
 
     def close(self) -> None:
-        self._closed.set()
+        self._closed = True
         self._touched.set()
         self._thread.join()
 
@@ -64,10 +64,9 @@ class KeptFile:
         while not last:
             self._touched.wait(RETRY_S if self.failure else None)
             self._touched.clear()
-            last, asked = self._closed.is_set(), self._asked
+            last, asked = self._closed, self._asked
             if asked != self._written and self._write():
                 self._written = asked
-            self._closed.wait(REST_S)
 
     def _write(self) -> bool:
         draft = self._path.with_suffix(".tmp")

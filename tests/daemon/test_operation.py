@@ -83,6 +83,7 @@ def test_every_alarm_arrives_after_an_outage_and_a_kill_and_the_crisis_stands(tm
         file.write_text(outlets + bed("a\n", ARREST, speed=20))
         with process(file, log):
             until(lambda: kept("crises.json") and kept("crises.json")["a\n"]["actions"][0]["state"] == "latched")
+            until(lambda: metric(port, "signal_seconds_total", bed="a\n") > 40)  # no more alarms are to come
             until(lambda: len(kept("crises.json")["a\n"]["actions"]) == 1)
             until(lambda: len(kept("mqtt.json")) == len(kept("webhook.json")) == len(raised()) > 1)
             assert get(port, "/health")[0] == 503
