@@ -22,7 +22,7 @@ from rtmon.stream.opening import open_with
 from rtmon.stream.recorder.switch import RecordSwitch
 from rtmon.stream.source import Chunk, SourceOptions
 
-SOURCE, SECONDS = "sim:trigeminy?bpm=128", 86.9
+SOURCE, SECONDS = "sim:alternans?bpm=125&ectopy=0.04", 129.3
 
 
 def refuse(*_: object) -> Future:
@@ -93,7 +93,10 @@ def main() -> None:
     stage = Stage(arguments.sources, Plan(changes=dict(arguments.set)))
     window = Window(stage, msgspec.convert(dict(arguments.layout), Layout))
     window.show()
-    stage.show(window, arguments.seconds)
+    stage.show(window, arguments.seconds - 1)
+    for seat in stage.seats():
+        seat.player.paused = False
+    stage.show(window, 1)
     window.save_picture(arguments.png)
     small = Image.open(arguments.png).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=1)
     small.save(arguments.png, optimize=True)

@@ -1,6 +1,7 @@
 """Rows of things to click: the keys at the foot of the window, and the caption under the strips."""
 
 from collections.abc import Callable, Sequence
+from itertools import product
 from typing import NamedTuple
 
 from PySide6.QtCore import QRectF, Qt
@@ -9,7 +10,7 @@ from PySide6.QtWidgets import QWidget
 
 from rtmon.display.canvas import Canvas, Card
 
-LEAST_SIZE = 0.85  # of the lettering; to fit a narrower window the keys' names go, and then the last buttons
+SIZES = (0.96, 0.88)  # of the lettering; to fit a narrower window the keys' names go, and then the last buttons
 
 
 class Button(NamedTuple):
@@ -32,12 +33,11 @@ class Bar(Card[Row]):
         self.setMouseTracking(True)
 
     def draw(self, canvas: Canvas, box: QRectF, value: Row) -> None:
-        size, buttons = 0.96, [*value.left, *value.right]
-        if (wanted := sum(self._widths(canvas, buttons, LEAST_SIZE))) > box.width():
-            buttons = [button._replace(key="") for button in buttons]
-            wanted = sum(self._widths(canvas, buttons, LEAST_SIZE))
-        size = max(LEAST_SIZE, min(size, LEAST_SIZE * box.width() / max(wanted, 1) - 0.5 / canvas.em))
-        widths, self.places = self._widths(canvas, buttons, size), {}
+        keyed = [*value.left, *value.right]
+        for buttons, size in product((keyed, [button._replace(key="") for button in keyed]), SIZES):
+            if sum(widths := self._widths(canvas, buttons, size)) <= box.width():
+                break
+        self.places = {}
         x, limit = box.left(), box.right() - sum(widths[len(value.left) :])
         for place, (button, width) in enumerate(zip(buttons, widths, strict=True)):
             if place == len(value.left):

@@ -18,7 +18,7 @@ LEFT, CENTRE, RIGHT = Qt.AlignmentFlag.AlignLeft, Qt.AlignmentFlag.AlignHCenter,
 MOST_LETTERS = 500
 DASHES = "– – –"
 GAP = 6
-_SPREAD = ((0.0, -0.4), (-0.35, 0.2), (0.35, 0.2))
+MOST_WIDE_CLIMB = 1200  # pixels up and down; a noisier curve is drawn thin, as a wide pen is slow over it
 
 
 def em_of(widget: QWidget) -> float:
@@ -117,12 +117,12 @@ class Canvas:
         self.painter.drawLine(QLineF(*(int(each) + 0.5 for each in (x0, y0, x1, y1))))
 
     def curve(self, x: ArrayLike, y: ArrayLike, colour: QColor, width: float = 1.0) -> None:
-        """NaN breaks it. A wide line is three thin ones, as a wide pen takes many times as long over noise."""
+        """NaN breaks it."""
         x, y = np.asarray(x, float), np.asarray(y, float)
         if np.isfinite(x + y).any():
-            path, pen = pg.arrayToQPath(x, y, connect="finite"), QPen(colour, 1)
-            for dx, dy in _SPREAD if width > 1 else _SPREAD[:1]:
-                self.painter.strokePath(path.translated(dx * (width - 1), dy * (width - 1)), pen)
+            width = width if np.nansum(np.abs(np.diff(y))) <= MOST_WIDE_CLIMB else 1.0
+            pen = QPen(colour, width, c=Qt.PenCapStyle.FlatCap, j=Qt.PenJoinStyle.BevelJoin)
+            self.painter.strokePath(pg.arrayToQPath(x, y, connect="finite"), pen)
 
     def dots(self, x: ArrayLike, y: ArrayLike, colour: QColor, size: float) -> None:
         """Those that fall on one pixel are drawn once."""

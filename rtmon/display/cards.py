@@ -63,7 +63,9 @@ class Banner(Card[Sounding]):
             return
         first, *others = value.alarms
         room = box.width() - canvas.width(first.words + value.bed, 1.75, bold=True) - 22 * canvas.em
-        chips = others[: int(min(MOST_CHIPS, max(0, room // (11 * canvas.em))))]
+        chips = [alarm for alarm in others if not alarm.superseded][
+            : int(min(MOST_CHIPS, max(0, room // (11 * canvas.em))))
+        ]
         for alarm in reversed(chips):
             chip = QRectF(box.right() - 11 * canvas.em, box.top(), 11 * canvas.em, box.height())
             _chip(canvas, chip, alarm, SIGNALS[alarm.priority].word, lit=False)

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 MOST_NOTE_LETTERS = 200
 POLL_MS = 50
 _UNITS = {"_s": " s", "_ms": " ms", "_bpm": " bpm", "_uv": " µV", "_mv": " mV"}
+_DURATIONS = ("st_s", "af_s", "long_qt_s")
 _CAPITALS = {"vt": "VT", "vf": "VF", "pvc": "PVC", "af": "AF", "qt": "QTc", "st": "ST", "twa": "TWA"}
 
 
@@ -130,7 +131,7 @@ def edit_limits(window: "Window", seat: Seat) -> None:
         box.setRange(0, max(10_000, value))
         box.setSuffix(_UNITS.get(unit, ""))
         box.setValue(value)
-        form.rows.addRow(words[0].upper() + words[1:], box)
+        form.rows.addRow(words[0].upper() + words[1:] + ", lasting" * (key in _DURATIONS), box)
     form.show()
 
 

@@ -76,8 +76,10 @@ def buttons(seat: Seat | None, bed: Bedside | None) -> Row:
 
 def menu(parent: QWidget, can_do: Callable[[Command], bool], do: Callable[[str], object]) -> QMenu:
     made = QMenu(parent)
+    made.setPalette(parent.palette())
     for name, commands in GROUPS.items():
         group = made.addMenu(name)
+        group.setPalette(parent.palette())
         for command in commands:
             action = group.addAction(f"{command.words}\t{command.key}", partial(do, command.name))
             action.setEnabled(can_do(command))

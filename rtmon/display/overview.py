@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 
+from msgspec.structs import replace
 from PySide6.QtCore import QRect, QRectF, Qt
 from PySide6.QtGui import QMouseEvent, QResizeEvent
 from PySide6.QtWidgets import QWidget
@@ -10,13 +11,15 @@ from PySide6.QtWidgets import QWidget
 from rtmon.display.canvas import CENTRE, DASHES, GAP, Canvas, Card, cut_top, em_of, number
 from rtmon.display.cards import Identity, Notice, Sounding, draw_alarm, draw_identity
 from rtmon.display.chart.chart import Chart
+from rtmon.display.chart.sheet import favoured, main_column
 from rtmon.display.chart.trace import Trace
 from rtmon.display.layout import Layout
 from rtmon.display.seat import Seat
 from rtmon.display.theme import SIGNALS
 
-SHAPE = 3.0  # the width of a tile that looks best, for a height of 1
-HEAD_EM, RATE_EM, WIDE_EM = 2.5, 8.5, 44.0  # a wide tile has its alarm beside its name, a narrow one under it
+SHAPE = 5.5  # the width of a tile that looks best, for a height of 1
+HEAD_EM, RATE_EM, WIDE_EM = 2.1, 7.5, 36.0  # a wide tile has its alarm beside its name, a narrow one under it
+ROOMY_EM = 9.8  # the height at which any tile has a strip
 MOST_CHARTS_A_FRAME = 12  # more beds take turns
 
 
@@ -62,7 +65,12 @@ class Tile(Card[tuple[str | None]]):
         self.notice.set(seat.notice)
 
     def refresh_chart(self, trace: Trace | None, layout: Layout, seconds: float) -> None:
+        """Of the main lead, or while that is off of the first that is not."""
         if trace and self.chart.has_room:
+            quality, leads = self.seat.feed.status.quality, trace.run.leads
+            if quality.get(leads[main_column(leads, layout.main_lead)]) == "off":
+                on = (leads[k] for k in favoured(leads, layout.main_lead) if quality.get(leads[k]) != "off")
+                layout = replace(layout, main_lead=next(on, layout.main_lead))
             self.chart.refresh(trace, layout, "single", seconds)
         else:
             self.chart.hide()
@@ -116,7 +124,9 @@ class Overview(QWidget):
 
     def _arrange(self) -> None:
         count, width, height = max(1, len(self.tiles)), self.width() + GAP, self.height() + GAP
-        columns = max(range(1, count + 1), key=lambda k: min(width / k / SHAPE, height / math.ceil(count / k)))
+        heights, em = {k: height / math.ceil(count / k) for k in range(1, count + 1)}, em_of(self)
+        roomy = [k for k, each in heights.items() if each >= ROOMY_EM * em and width / k >= WIDE_EM * em / 2]
+        columns = max(roomy or heights, key=lambda k: min(width / k / SHAPE, heights[k]))
         across, down = width // columns, height // math.ceil(count / columns)
         for place, tile in enumerate(self.tiles):
             tile.setGeometry(QRect(place % columns * across, place // columns * down, across - GAP, down - GAP))

@@ -121,7 +121,6 @@ class Window(QWidget):
 
     def show_menu(self) -> None:
         menu = keys.menu(self, lambda command: self._given(command) is not None, self.do)
-        menu.setPalette(self.palette())
         size = menu.sizeHint()
         menu.popup(self.mapToGlobal(self.foot.geometry().topRight() - QPoint(size.width(), size.height())))
 

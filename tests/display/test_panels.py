@@ -49,6 +49,16 @@ def test_panels_draw_a_patient_with_ectopic_beats(bench, qtbot):
     assert min(drawn(b, DARK.green), drawn(b, DARK.orange)) > 100
 
 
+def test_alternans_is_drawn_lead_by_lead(bench):
+    b = played(bench, "alternans", 90, fs=250, uv=60, leads=["II", "V3"])
+    opened(b, "twa")
+    first = b.pixels(b.bed.panel)
+    assert min(drawn(b, colour) for colour in (DARK.blue, DARK.orange, DARK.pink)) > 100
+    assert int(b.bed.numbers.tiles["TWA"].value.text) > 20
+    b.press("Down")
+    assert not np.array_equal(first, b.pixels(b.bed.panel))
+
+
 def test_pacemaker_settings_stand_side_by_side(bench):
     signal = study("crt", 44, change_at=22, then_vv_ms=60, fs=4000, leads=["V1", "V3", "V6"])
     b = bench(fs=signal.fs, leads=signal.leads)

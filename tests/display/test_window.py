@@ -215,6 +215,15 @@ def test_the_ward_puts_the_gravest_first_and_a_click_opens_the_bed(bench, qtbot)
     assert [tile.seat for tile in b.window.body.tiles] == [low, b.seat]
 
 
+def test_a_tile_shows_another_lead_while_the_main_one_is_off(bench):
+    b = bench(leads=("I", "II", "V1"))
+    b.add("other")
+    b.press("W")
+    for quality, name in (({}, "II"), ({"II": "off"}, "V1"), (dict.fromkeys(b.leads, "off"), "II")):
+        b.give(np.zeros(50), quality=quality)
+        assert [tag.name for tag in b.window.body.tiles[0].chart.tags] == [name]
+
+
 def test_a_crowded_ward_gives_up_the_strips_and_keeps_rates_and_alarms(bench, qtlog):
     b = bench(size=(640, 360))
     for k in range(15):

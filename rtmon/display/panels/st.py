@@ -100,7 +100,9 @@ def _network(canvas: Canvas, box: QRectF, result: Ischemia | None) -> None:
     theme, em = canvas.theme, canvas.em
     heading(canvas, box, "Network, for research only")
     if result is None or result.probabilities is None:
-        lines(canvas, box, [(result and result.reason) or "No result: it needs I, II and V1–V6"], theme.faint)
+        lines(
+            canvas, box, [(result and result.reason) or "No result. Its usual model needs I, II and V1–V6"], theme.faint
+        )
         return
     for name, probability in result.probabilities.items():
         row, colour = cut_top(box, 1.6 * em), theme.green if name == "normal" else theme.orange
