@@ -2,7 +2,10 @@
 
 import numpy as np
 from PySide6.QtCore import QRectF
+from PySide6.QtGui import QColor
+from scipy.interpolate import CubicSpline
 
+from rtmon.arrays import Floats, Singles
 from rtmon.display.canvas import Canvas, across, cut_top, down, number
 from rtmon.display.chart.paper import spelt
 from rtmon.display.feed import Run
@@ -12,6 +15,7 @@ from rtmon.display.theme import veiled
 from rtmon.views.twa import NOISE_BAND, TwaLead, TwaView
 
 MOST_STACKED = 32  # the newest beats
+WAVE_POINTS = 48
 
 
 class TwaPanel(Panel):
@@ -34,37 +38,45 @@ class TwaPanel(Panel):
         self._names, self.hint = tuple(view.leads), "↑ ↓  lead"
         self._shown = next(name for name in (self._chosen, view.best_lead, *view.leads) if name in view.leads)
         lead, em = view.leads[self._shown], canvas.em
-        waves, middle, right, words = across(box, [1.15, 1.15, 1.2, 0.95], 1.2 * em)
+        waves, middle, right, words = across(box, [1.25, 1.25, 1.05, 0.95], 1.2 * em)
         _templates(canvas, waves, view, lead)
         above, below = down(middle, [1.15, 1], 0.3 * em)
         _stacked(canvas, above, view, lead)
         _spectrum(canvas, below, view, lead)
-        _map(canvas, square(right, em), lead)
-        right.setTop(square(right, em).bottom() + 0.3 * em)
-        if right.height() > 6 * em:
-            _trend(canvas, right, view, self._shown, run.offset)
+        above, below = down(right, [2.1, 1], 0.3 * em)
+        _map(canvas, square(above, em), lead)
+        _trend(canvas, below, view, self._shown, run.offset)
         _words(canvas, words, view, lead)
         return f"lead {spelt(self._shown)}, {lead.result.beats} beats at {number(lead.result.bpm)} bpm"
+
+
+def _wave(axes: Axes, times: Floats, values: Singles, colour: QColor, width: float) -> None:
+    """The analysis keeps few points of a T wave, so they are joined by a spline."""
+    if len(times) > 3 and values.size and np.isfinite(values).all():
+        spline, fine = CubicSpline(times, values, axis=-1), np.linspace(times[0], times[-1], WAVE_POINTS)
+        axes.curve(fine, spline(fine), colour, width)
+    else:
+        axes.curve(times, values, colour, width)
 
 
 def _templates(canvas: Canvas, box: QRectF, view: TwaView, lead: TwaLead) -> None:
     above, below = down(box, [1.15, 1], 0.3 * canvas.em)
     theme, times = canvas.theme, view.times_ms
     axes = Axes.framed(canvas, above, "Means, µV", (times[0], times[-1]), reach([lead.even, lead.odd]), "ms")
-    axes.curve(times, lead.even, theme.blue, 1.6)
-    axes.curve(times, lead.odd, theme.orange, 1.6)
+    _wave(axes, times, lead.even, theme.blue, 1.6)
+    _wave(axes, times, lead.odd, theme.orange, 1.6)
     axes.legend([("even", theme.blue), ("odd", theme.orange)])
     difference = lead.even - lead.odd
     axes = Axes.framed(canvas, below, "Even less odd, µV", axes.xs, reach(difference, -5, 5), "ms")
     axes.level(0, theme.calibration)
-    axes.curve(times, difference, theme.pink, 1.6)
+    _wave(axes, times, difference, theme.pink, 1.6)
 
 
 def _stacked(canvas: Canvas, box: QRectF, view: TwaView, lead: TwaLead) -> None:
     times, beats, is_even = view.times_ms, lead.stacked[-MOST_STACKED:], view.is_even[-MOST_STACKED:]
     axes = Axes.framed(canvas, box, f"Last {len(beats)} T waves, µV", (times[0], times[-1]), reach(beats), "ms")
     for chosen, colour in ((is_even, canvas.theme.blue), (~is_even, canvas.theme.orange)):
-        axes.curve(times, beats[chosen], veiled(colour, 0.45))
+        _wave(axes, times, beats[chosen], veiled(colour, 0.45), 1.0)
 
 
 def _spectrum(canvas: Canvas, box: QRectF, view: TwaView, lead: TwaLead) -> None:
