@@ -78,7 +78,7 @@ class Screen:
             self.draw()
 
     def until(self, condition):
-        self.qtbot.waitUntil(lambda: bool(self.draw() or condition()), timeout=30_000)
+        self.qtbot.waitUntil(lambda: bool(self.draw() or condition()), timeout=280_000)  # it may compile
 
     def pixels(self, widget=None):
         """What is on the screen, as (y, x, RGB). `grab` would paint afresh, and hide a part that was not updated."""
