@@ -126,7 +126,7 @@ def counted(window: Window) -> str:
 def live() -> None:
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     application()
-    print("| Panel | Frames a second | Longest wait | Of one core |\n|---|---|---|---|")
+    rows = []
     for text, panels in SOURCES.items():
         monitoring = Monitoring(Shared(speed="max"))
         source = monitoring.open(text)
@@ -142,9 +142,10 @@ def live() -> None:
                 source.speed = 1.0
                 for panel in panels:
                     window.change(panel=panel)
-                    print(f"| {panel or 'none'} | {counted(window)} |")
+                    rows.append(f"| {panel or 'none'} | {counted(window)} |")
                 monitoring.stop.set()
             window.close()
+    print("| Panel | Frames a second | Longest wait | Of one core |\n|---|---|---|---|", *rows, sep="\n")
 
 
 if __name__ == "__main__":
