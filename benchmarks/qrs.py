@@ -1,6 +1,7 @@
-"""Accuracy of both QRS methods on annotated recordings, clean and in real motion noise, and the early call's delay."""
+"""Accuracy of both QRS methods, and of sleepecg, on annotated recordings, clean and in real motion noise, and the early call's delay."""
 
 from collections.abc import Iterator
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +43,7 @@ def trials(data: Path) -> Iterator[tuple[str, Path, Record]]:
 
 def main() -> None:
     parser = records.data_parser(__doc__)
-    parser.add_argument("--method", choices=["network", "pan-tompkins"], default="network")
+    parser.add_argument("--method", choices=["network", "pan-tompkins", "sleepecg"], default="network")
     parser.add_argument("--folds", type=Path, help="a folder of 0.npz, 1.npz and 2.npz from `fitting.qrs --hold-out`")
     args = parser.parse_args()
     tallies: dict[str, dict[str, Tally]] = {}
@@ -52,8 +53,12 @@ def main() -> None:
             networks.WEIGHTS = args.folds / f"{fold_of(path.name)}.npz"
             if not networks.WEIGHTS.exists():
                 continue
-        events = records.play(record, analyses=["qrs"], settings={"qrs.method": args.method})
         (truth, labels), skip = records.reference_beats(path), records.unscored(path, record.duration)
+        if args.method == "sleepecg":  # offline, on the first lead
+            found = import_module("sleepecg").detect_heartbeats(record.samples[:, 0].copy(), record.fs) / record.fs
+            tallies.setdefault(name, {})[path.name] = tally(truth, found, skip)
+            continue
+        events = records.play(record, analyses=["qrs"], settings={"qrs.method": args.method})
         beats, calls = records.times_of(events, "beat"), records.times_of(events, "qrs")
         tallies.setdefault(name, {})[path.name] = tally(truth, beats, skip)
         if name == "MIT-BIH, both leads":
@@ -64,6 +69,8 @@ def main() -> None:
     for name, by_record in tallies.items():
         worst = sorted(by_record.items(), key=lambda item: -item[1].missed - item[1].false)[:4]
         print(f"{name:28}{Tally.total(by_record.values())} ", *(f"{r} -{t.missed} +{t.false};" for r, t in worst))
+    if not errors:
+        return
     print("R peak error, median and 90th percentile, ms:", *np.round(1000 * np.quantile(errors, [0.5, 0.9]), 1))
     print(
         "Early call in 20 ms chunks, median and 99th percentile, ms:",
