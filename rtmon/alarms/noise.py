@@ -1,5 +1,7 @@
 """The `noise` alarm, for leads whose quality stays poor."""
 
+import math
+
 from rtmon.alarms.machine import Condition
 from rtmon.alarms.rule import Rule, Verdicts
 from rtmon.events.monitor import Beat, Quality
@@ -27,18 +29,17 @@ class Noise(Rule):
             (self._poor.discard if event.state == "good" else self._poor.add)(event.lead)
             self._noisy_since.pop(event.lead, None)
             if event.state == "noisy":
-                self._noisy_since[event.lead] = event.at
+                self._noisy_since[event.lead], self.due = event.at, min(self.due, event.at + DELAY_S)
             elif self._named and not self._noisy_since:
                 self._named, self._blind = set(), False
                 return [("noise", None)]
         elif event.run > 0:  # a ventricular rhythm leaves no quiet either, and is no noise
             self._noisy_since = dict.fromkeys(self._noisy_since, event.at)
-        elif self._noisy_since:
-            return self._judge(event.at)
         return ()
 
-    def _judge(self, at: float) -> Verdicts:
-        ripe = {lead for lead, since in self._noisy_since.items() if since + DELAY_S <= at}
+    def wake(self, at: float) -> Verdicts:
+        self.due = at + 1 if self._noisy_since else math.inf
+        ripe = {lead for lead, since in self._noisy_since.items() if since + DELAY_S <= at + 1e-6}
         if not ripe:
             return ()
         self._named |= ripe

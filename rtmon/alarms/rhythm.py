@@ -114,20 +114,30 @@ class RateLimits(_Pulse):
     def __init__(self, leads: tuple[str, ...], settings: Settings) -> None:
         super().__init__(leads, settings)
         self._rr: deque[float] = deque(maxlen=FAST_BEATS)
+        self._inside = 0  # intervals in a row that were well inside every limit
 
     def hear(self, event: Qrs | Beat | Quality | Rate) -> Verdicts:
+        settled = self._inside > 2 * FAST_BEATS  # every alarm has cleared, and no mean can be beyond its limit
         if isinstance(event, Rate):
-            return () if self.blind else self._each_second(event)
+            quiet = settled and event.at < self.last_beat + self.verdict_s + self._rr[-1]
+            return () if quiet or self.blind else self._each_second(event)
         self.note(event)
         if not isinstance(event, Beat):
             return ()
         if event.rr_ms is None:
             self._rr.clear()
+            self._inside = 0
             return ()
         self._rr.append(event.rr_ms / 1000)
+        bpm, limits = 60_000 / event.rr_ms, self.settings.alarms
+        inside = limits.bradycardia_bpm * (1 + 2 * RELEASE) < bpm < limits.tachycardia_bpm * (1 - 2 * RELEASE)
+        self._inside = self._inside + 1 if inside else 0
+        return () if settled and inside else self._each_beat(event)
+
+    def _each_beat(self, beat: Beat) -> Verdicts:
         verdicts = []
         if len(self._rr) >= SLOW_BEATS:
-            verdicts += self._judge("extreme_bradycardia", self._slow_bpm(event.at), -1)
+            verdicts += self._judge("extreme_bradycardia", self._slow_bpm(beat.at), -1)
         if len(self._rr) == FAST_BEATS:
             verdicts += self._judge("extreme_tachycardia", 60 * FAST_BEATS / sum(self._rr), 1)
         return verdicts

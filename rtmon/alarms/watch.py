@@ -65,7 +65,10 @@ class AlarmWatch:
             if not isinstance(event, Evidence):
                 out.append(event)
             for rule in self._listeners.get(type(event), ()):
-                self._apply(rule, rule.hear(event), event.at, out)
+                if verdicts := rule.hear(event):
+                    self._apply(rule, verdicts, event.at, out)
+                elif rule.due < self._due:
+                    self._due = rule.due
         self._wake(now, out, inclusive=True)
         return out
 

@@ -67,6 +67,8 @@ class Chain:
 
     def run(self, events: list[Event]) -> list[Event]:
         """The public events among these, each followed by what the analyses make of it."""
+        if not self.analyses:
+            return [self._bare(event) if type(event) is Detection else event for event in events]
         out: list[Event] = []
         for event in events:
             kind = type(event)
@@ -91,17 +93,20 @@ class Chain:
     def results(self) -> dict[str, object]:
         return {key: value for analysis in self.analyses.values() for key, value in analysis.results().items()}
 
-    def _settle(self, detection: Detection, out: list[Event]) -> None:
+    def _bare(self, detection: Detection) -> Beat:
         self.beats += 1
-        rr_ms = round(detection.rr * 1e4) / 10 if detection.rr > 0 else None
+        return Beat(detection.t, detection.at, round(detection.rr * 1e4) / 10 if detection.rr > 0 else None)
+
+    def _settle(self, detection: Detection, out: list[Event]) -> None:
+        bare = self._bare(detection)
         if self._families is None:
-            out.append(Beat(detection.t, detection.at, rr_ms))
+            out.append(bare)
             return
         beat = self._families.sort(detection, paced=self._pacing is not None and self._pacing.paced(detection))
         found = [event for hook in self._hooks[AlignedBeat] for event in hook(beat)]
         w = beat.waves or _NO_WAVES
         boundaries = w.p_on, w.p_peak, w.p_off, w.qrs_on, w.qrs_off, w.t_on, w.t_peak, w.t_off
-        out.append(Beat(detection.t, detection.at, rr_ms, beat.label, beat.family, *boundaries))
+        out.append(Beat(bare.t, bare.at, bare.rr_ms, beat.label, beat.family, *boundaries))
         out += self.run(found)
 
     def _overridden(self, hook: str) -> list[Callable[[Any], Iterable[Event]]]:

@@ -1,5 +1,6 @@
 """A cheap way to pass a record to a kernel."""
 
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -8,13 +9,14 @@ import numpy as np
 from rtmon.kernel import State
 
 _Record = TypeVar("_Record", bound=State)
+_numba_type = cache(numba.from_dtype)
 
 
 class _Pointer:
     __slots__ = ("_numba_type_", "_record", "data")
 
     def __init__(self, record: Any) -> None:
-        self._record, self._numba_type_ = record, numba.typeof(record)
+        self._record, self._numba_type_ = record, _numba_type(record.dtype)
         self.data = np.frombuffer(record, np.uint8).data
 
     def __getattr__(self, field: str) -> Any:

@@ -4,7 +4,7 @@ from rtmon.events.base import Evidence
 
 
 class Ventricular(Evidence, frozen=True, tag="ventricular"):
-    """Each second in which a lead is on, as log odds over the signal from `since` to `t`."""
+    """Log odds over the signal from `since` to `t`. It comes each second, but not in a lasting ordinary rhythm."""
 
     since: float
     run: float  # that it holds a fast ventricular run, or fibrillation

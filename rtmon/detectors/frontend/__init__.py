@@ -29,6 +29,7 @@ class Lead(State):
 
 class _Progress(State):
     ratio: float  # input rows to an analysis sample
+    reach: int  # rows that the filter needs after a sample's time
     most_missing: int
     most_still: int
     first_row: int  # of the held rows
@@ -43,13 +44,14 @@ class FrontEnd:
         ratio = clock.fs / clock.rate
         self._clock, self._delay_rows = clock, delay_rows
         self._taps, self._probes = resampling.design(ratio), hum.design(clock.fs, clock.rate, mains)
-        width = self._taps.shape[1]
-        self.lag = math.ceil(((delay_rows + width // 2 + 1) / ratio - 1) / 2)
+        width, reach = self._taps.shape[1], resampling.reach(ratio)
+        self.lag = math.ceil(((delay_rows + reach + 1) / ratio - 1) / 2)
         self._kept = width + math.ceil(4 * ratio) + 2
         self._held = np.zeros((leads, self._kept + block_rows))
         self._held_off = np.ones(self._held.shape, np.uint8)
         self._progress = _Progress.new(
             ratio=ratio,
+            reach=reach,
             most_missing=int(MOST_MISSING_S * clock.time_scale * clock.fs),
             most_still=int(MOST_STILL_S * clock.fs),
             first_row=-self._kept - delay_rows,
@@ -104,16 +106,27 @@ def _process(
         resampling.bridge(
             lead.bridge, rows, column, values[first:], off[first:], progress.most_missing, progress.most_still
         )
-        for index in range(progress.made, stop):
-            position = index * progress.ratio
-            row = int(position) - progress.first_row
-            value = resampling.interpolate(taps, values, row, position - int(position))
-            lead.signal[index & MASK] = hum.cancel(lead.hum, index, value)
-            lead.off[index & MASK] = off[row]
-            if index & (hum.HOP - 1) == hum.HOP - 1:
-                hum.retune(lead.hum, probes, off[row] != 0)
+        _resample(progress, lead, values, off, taps, probes, stop)
     progress.rows += len(rows)
     progress.made = max(progress.made, stop)
+
+
+@subkernel
+def _resample(
+    progress: _Progress, lead: Lead, values: Floats, off: Bytes, taps: Floats, probes: list[hum.Probe], stop: int
+) -> None:
+    """A hop of the hum's at a time, which never straddles the ring's end."""
+    ratio, first_row, start = progress.ratio, progress.first_row, progress.made
+    while start < stop:
+        count = min(stop - start, hum.HOP - start % hum.HOP)
+        signal, flags = lead.signal[start & MASK :][:count], lead.off[start & MASK :]
+        resampling.interpolate(taps, values, ratio, start, progress.reach - first_row, signal)
+        for i in range(count):
+            flags[i] = off[np.uint64(int((start + i) * ratio) - first_row)]
+        hum.cancel(lead.hum, start % hum.HOP, signal)
+        start += count
+        if start % hum.HOP == 0:
+            hum.retune(lead.hum, probes, flags[count - 1] != 0)
 
 
 @subkernel

@@ -70,11 +70,14 @@ def design(fs: float, rate: float, mains: str | int) -> list[Probe]:
 
 
 @subkernel
-def cancel(hum: Hum, index: int, value: float) -> float:
-    """Sample `index` without its hum. Call `retune` after the last sample of each hop."""
-    hum.recent[HOP + (index & (HOP - 1))] = value - hum.last
-    hum.last = value
-    return value - hum.cancel[index & (HOP - 1)]
+def cancel(hum: Hum, place: int, values: Singles) -> None:
+    """Takes the hum out of samples that begin at this place in their hop. Call `retune` after each whole hop."""
+    recent, hummed = hum.recent[HOP + place :], hum.cancel[place:]
+    recent[0], hum.last = values[0] - np.float32(hum.last), values[-1]
+    for i in range(len(values) - 1):
+        recent[i + 1] = values[i + 1] - values[i]
+    for i in range(len(values)):
+        values[i] -= hummed[i]
 
 
 @subkernel

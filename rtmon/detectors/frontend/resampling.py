@@ -5,13 +5,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from rtmon.arrays import Bytes, Floats
+from rtmon.arrays import Bytes, Floats, Singles
 from rtmon.detectors.subkernel import subkernel, vector_subkernel
 from rtmon.kernel import State
 
 HALF_WIDTH = 3  # of the sinc, in samples of the lower of the two rates
 CUTOFF = 0.44  # of the analysis rate, when decimating
 KAISER_BETA = 4.5
+SHORT = 12  # taps; a filter of up to so many is padded to them, as a loop of a fixed length is twice as fast
 PHASES_A_SAMPLE = 256  # of the analysis rate: times are right to 8 µs
 
 
@@ -25,14 +26,19 @@ class Bridge(State):
     off: bool
 
 
+def reach(ratio: float) -> int:
+    """The rows that the filter needs after a sample's time."""
+    return math.ceil(HALF_WIDTH * max(ratio, 1))
+
+
 @lru_cache(maxsize=32)
 def design(ratio: float) -> Floats:
     """Taps by phase, for `ratio` input rows an analysis sample. Row `p` interpolates `p / (rows - 1)` of a row on."""
-    half, phases = math.ceil(HALF_WIDTH * max(ratio, 1)), math.ceil(PHASES_A_SAMPLE / ratio)
+    half, phases = reach(ratio), math.ceil(PHASES_A_SAMPLE / ratio)
     distance = np.arange(1 - half, half + 1) - np.linspace(0, 1, phases + 1)[:, None]
     window = np.i0(KAISER_BETA * np.sqrt(np.maximum(0, 1 - (distance / half) ** 2)))
     taps = np.sinc(distance * (2 * CUTOFF / ratio if ratio > 1 else 1)) * window
-    return taps / taps.sum(axis=1, keepdims=True)
+    return np.pad(taps / taps.sum(axis=1, keepdims=True), ((0, 0), (max(0, SHORT - 2 * half), 0)))
 
 
 @subkernel
@@ -55,11 +61,18 @@ def bridge(state: Bridge, rows: Floats, lead: int, out: Floats, off: Bytes, most
 
 
 @vector_subkernel
-def interpolate(taps: Floats, held: Floats, row: int, fraction: float) -> float:
-    """The signal at `row + fraction`."""
-    phase = np.uint64(fraction * (len(taps) - 1) + 0.5)
-    first = np.uint64(row + 1 - taps.shape[1] // 2)
-    total = 0.0
-    for tap in range(np.uint64(taps.shape[1])):
-        total += taps[phase, tap] * held[first + tap]
-    return total
+def interpolate(taps: Floats, held: Floats, ratio: float, first: int, shift: int, out: Singles) -> None:
+    """Fills `out` from analysis sample `first` on. The newest row that one at row `r` needs is `held[r + shift]`."""
+    phases, width = len(taps) - 1, np.uint64(taps.shape[1])
+    for i in range(len(out)):
+        position = (first + i) * ratio
+        row = np.int64(position)
+        phase = np.uint64(np.int64((position - row) * phases + 0.5))
+        oldest, total = np.uint64(row + shift + 1) - width, 0.0
+        if width == SHORT:
+            for tap in range(np.uint64(SHORT)):
+                total += taps[phase, tap] * held[oldest + tap]
+        else:
+            for tap in range(width):
+                total += taps[phase, tap] * held[oldest + tap]
+        out[i] = total

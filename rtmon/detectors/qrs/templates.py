@@ -39,9 +39,9 @@ def match(bank: Templates, window: Singles) -> int:
     for k in range(COUNT):
         best, best_shift = np.float32(0), SHIFT
         for shift in range(2 * SHIFT + 1 if bank.shares[k] > 0 else 0):
-            product = np.float32(0)
+            product, shifted = np.float32(0), window[shift:]
             for i in range(LENGTH):
-                product += bank.shapes[k, i] * window[shift + i]
+                product += bank.shapes[k, i] * shifted[i]
             best_shift = shift if product > best else best_shift
             best = max(best, product)
         norm = bank.norms[k] + np.float32(1e-6)

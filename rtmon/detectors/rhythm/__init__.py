@@ -22,6 +22,7 @@ SUSPICION_S = 4.0  # the network runs for this long after two beats in a row tha
 LEAST_RMS_MV = 0.02  # a lead with less shows no fibrillation that could be told from asystole
 MOST_OFF_SHARE = 0.1
 ATRIAL_EVERY_S = 5
+TOLD_ORDINARY_S = 5  # long enough for the rules to clear their alarms
 RULED_OUT = -10.0  # as log odds
 
 
@@ -33,7 +34,7 @@ class RhythmAnalysis(Analysis):
         self._rings = np.asarray(context.front.leads)
         self._atrial = AtrialRhythm(len(context.leads), self._time_scale)
         self._last_beat, self._last_was_odd = -math.inf, False
-        self._suspect_until = -math.inf
+        self._suspect_until, self._ordinary_s = -math.inf, 0
         self._gain, self._unfamiliar = 1.0, False
 
     def on_beat(self, beat: AlignedBeat) -> Iterable[Event]:
@@ -49,9 +50,11 @@ class RhythmAnalysis(Analysis):
     def on_second(self, rate: Rate) -> Iterable[Event]:
         since = rate.t - network.WINDOW / self.context.clock.rate
         if self._suspect_until < rate.t < self._last_beat + SILENCE_S * self._time_scale:
-            found: list[Event] = [Ventricular(rate.t, rate.at, since, RULED_OUT, RULED_OUT)]
+            self._ordinary_s += 1
+            told = self._ordinary_s > TOLD_ORDINARY_S
+            found: list[Event] = [] if told else [Ventricular(rate.t, rate.at, since, RULED_OUT, RULED_OUT)]
         else:
-            found = self._judge(rate, since)
+            found, self._ordinary_s = self._judge(rate, since), 0
         if round(rate.t) % ATRIAL_EVERY_S == 0:
             found += self._atrial.judge(rate.at)
         return found
