@@ -74,10 +74,11 @@ def _replay(text: str, options: SourceOptions) -> Replay:
     """Of a file. One that rtmon recorded comes with its settings and actions."""
     from rtmon.stream import files
 
-    if (session := find_session(Path(text))) is None:
-        return Replay(files.open_recording(Path(text), options), options)
+    path, session = find_session(Path(text))
+    if session is None:
+        return Replay(files.open_recording(path, options), options)
     options = session.completed(options)
-    replay = Replay(files.open_recording(session.header, options), options)
+    replay = Replay(files.open_recording(path, options), options)
     replay.settings, replay.actions = session.settings, session.actions_from(replay.first_row)
     return replay
 

@@ -1,5 +1,6 @@
 """The file beside a recording that makes its replay exact: JSON Lines of a heading, then what was done."""
 
+import codecs
 import dataclasses
 import logging
 from dataclasses import dataclass
@@ -39,7 +40,6 @@ class Entry(msgspec.Struct, frozen=True, omit_defaults=True):
 
 @dataclass(frozen=True)
 class Session:
-    header: Path
     heading: Heading
     entries: list[Entry]
 
@@ -68,22 +68,25 @@ def recordings_in(folder: Path) -> list[Path]:
     return sorted((header for header in headers if header.is_file()), key=lambda header: header.stem)
 
 
-def find_session(path: Path) -> Session | None:
-    """That of a recording, named by its record, its header, its session file or a folder that holds only it."""
+def find_session(path: Path) -> tuple[Path, Session | None]:
+    """The file to open, and its session if it is a recording whose session can be read.
+
+    A recording is named by its record, its header, its session file or a folder that holds only it.
+    """
     try:
         if path.is_dir() and (found := recordings_in(path)):
             if len(found) > 1:
                 raise UsageError(f"{path} holds {len(found)} recordings: name one, such as {found[-1]}")
             path = found[0]
         if path.name and path.suffix in ("", ".hea", SUFFIX) and path.with_suffix(SUFFIX).is_file():
-            return _read(path.with_suffix(SUFFIX))
+            return path.with_suffix(".hea"), _read(path.with_suffix(SUFFIX))
     except OSError as error:
         raise RtmonError(f"cannot read {error.filename}: {error.strerror}; check the path and the file") from None
-    return None
+    return path, None
 
 
 def _read(path: Path) -> Session | None:
-    first, *lines = path.read_bytes().splitlines() or [b""]
+    first, *lines = path.read_bytes().removeprefix(codecs.BOM_UTF8).splitlines() or [b""]
     try:
         if (version := msgspec.json.decode(first, type=dict).get("version")) != FORMAT_VERSION:
             raise RtmonError(f"{path} is of version {version!r}, which this release does not know: upgrade rtmon")
@@ -94,7 +97,8 @@ def _read(path: Path) -> Session | None:
     entries = []
     for number, line in enumerate(lines, 2):
         try:
-            entries.append(msgspec.json.decode(line, type=Entry))
+            if line.strip():
+                entries.append(msgspec.json.decode(line, type=Entry))
         except ValueError as error:
             log.warning("%s: line %d is damaged (%s), and is left out", path, number, error)
-    return Session(path.with_suffix(".hea"), heading, entries)
+    return Session(heading, entries)

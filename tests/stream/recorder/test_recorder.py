@@ -179,3 +179,13 @@ def test_a_damaged_session_file_costs_only_its_line(tmp_path, caplog, tail):
         session.write(tail)
     assert len(replayed(tmp_path).of("mark")) == 1
     assert "left out" in caplog.text
+
+
+@pytest.mark.parametrize(("edit", "marks"), [(lambda text: f"\ufeff{text}\n \n", 1), (lambda text: text[:20], 0)])
+def test_the_samples_replay_whatever_an_editor_did_to_the_session_file(tmp_path, caplog, edit, marks):
+    shutil.copytree(SAMPLE, tmp_path, dirs_exist_ok=True)
+    [session] = tmp_path.glob("*.rtmon")
+    session.write_bytes(edit(session.read_text("utf-8")).encode())
+    heard = replayed(tmp_path)
+    assert (heard.of("summary")[0].duration, len(heard.of("mark"))) == (2, marks)
+    assert ("damaged" in caplog.text) == (not marks)
