@@ -1,6 +1,6 @@
 # make run                    the monitor on the simulator; with no screen, a short tour in the terminal
 # make run SOURCE=night.edf   on a file, a port or a topic; ARGS="--speed 10" adds options
-# make test                   the tests; ARGS="-k recorder" adds options
+# make test                   the tests, a process a core; ARGS="-k recorder" adds options
 # make check                  ruff, mypy and import-linter
 
 PYTHON ?= python3
@@ -11,6 +11,9 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
 # The shell reads SOURCE from the environment, so that the ? and & of an address stay text.
 override SOURCE := $(value SOURCE)
 export SOURCE
+
+# pip is told to leave bytecode to first use. Were that not kept, every process would parse numba and scipy again.
+unexport PYTHONDONTWRITEBYTECODE
 
 HAS_SCREEN := $(BIN)/python -c "from rtmon.display.screen import why_no_screen; raise SystemExit(why_no_screen())"
 
@@ -23,7 +26,8 @@ run: $(VENV)/made-for-run
 	exec $(BIN)/rtmon watch sim:tour --speed 2 $(ARGS); fi
 
 test: $(VENV)/made-for-test
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/rtmon prepare
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 check: $(VENV)/made-for-test
 	$(BIN)/ruff check .

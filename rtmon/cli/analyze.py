@@ -13,7 +13,8 @@ from rich.text import Text
 
 from rtmon.bed import Ward
 from rtmon.bed.fanout import reported
-from rtmon.bed.warm import detectors_quiet, warm_up
+from rtmon.bed.rehearsal import detectors_quiet
+from rtmon.bed.warm import warm_up
 from rtmon.cli.archive import sharing, table
 from rtmon.cli.archive.cluster import Cluster
 from rtmon.cli.archive.finding import find

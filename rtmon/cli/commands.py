@@ -1,5 +1,8 @@
 """The commands, and the options that are theirs alone."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -12,7 +15,7 @@ from rtmon.cli.train import train
 from rtmon.version import __version__
 
 _SOURCES = "A file, sim:NAME, serial://PORT or mqtt://HOST/TOPIC."
-_FORMATS = "What --out writes: jsonl (the default), html, csv, xml, wfdb, clusters, stretches, cleaned."
+_FORMATS = "What --out writes: jsonl (the default), html, csv, xml, wfdb, clusters, stretches, cleaned, twa-map."
 _FILES = "A recording, a folder of them, or sim:NAME."
 _COMPARE = "Score the beats against each file's WFDB annotations of this ending, such as atr."
 _LEARNING = "How long --compare waits before it scores.  [default: 300]"
@@ -25,6 +28,17 @@ app = Typer(
     rich_markup_mode=None,  # rich takes longer to import than all the rest
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Imports make no garbage, and the search for it would be much of a command's start."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _print_version(asked: bool) -> None:
@@ -50,7 +64,8 @@ def view(
     screenshot: Annotated[Path | None, Option(metavar="PNG", help="Save a picture of the window on exit.")] = None,
 ) -> None:
     """Show the bedside display. With no source, of the simulator."""
-    from rtmon.cli.view import view
+    with _importing():
+        from rtmon.cli.view import view
 
     raise Exit(view(shared, sources or [], screenshot))
 
@@ -59,7 +74,8 @@ def view(
 @with_shared()
 def watch(shared: Shared, sources: Sources = None) -> None:
     """Monitor without a window, one bed a source, or the beds of --config."""
-    from rtmon.cli.watch import watch
+    with _importing():
+        from rtmon.cli.watch import watch
 
     raise Exit(watch(shared, sources or []))
 
@@ -79,7 +95,8 @@ def analyze(
     again: Annotated[bool, Option("--again", help="Analyse even the files whose results are in --out.")] = False,
 ) -> None:
     """Run the monitor over files at full speed, and sum them up."""
-    from rtmon.cli.analyze import Asked, analyze
+    with _importing():
+        from rtmon.cli.analyze import Asked, analyze
 
     raise Exit(analyze(shared, files, Asked(out, formats, compare, learning, cluster, jobs, scheduler, again)))
 
@@ -93,6 +110,14 @@ def config(
     from rtmon.cli.config import config
 
     config(file, systemd)
+
+
+@app.command()
+def prepare() -> None:
+    """Compile all that the first run would have to, ahead of time."""
+    from rtmon.cli.prepare import prepare
+
+    prepare()
 
 
 _ORDERS = "status, acknowledge, pause (the audio), resume, test (an alarm), standby, admit (a new patient) or reload."

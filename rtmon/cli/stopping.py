@@ -35,9 +35,9 @@ def signals_set(stop: threading.Event) -> Iterator[None]:
 
 
 @contextmanager
-def signals_exit() -> Iterator[None]:
+def signals_exit(message: str = "Stopped before monitoring began.", status: int = 0) -> Iterator[None]:
     """For while nothing is yet to be saved. The compiler cannot be asked to stop, and may swallow an exception."""
-    with _handled_by(lambda: _leave("Stopped before monitoring began.", 0)):
+    with _handled_by(lambda: _leave(message, status)):
         yield
 
 

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from rtmon.bed.rehearsal import rehearse_trace_filter
 from rtmon.cli.desk import Desk
 from rtmon.cli.monitoring import Monitoring
 from rtmon.cli.options import Shared
@@ -45,6 +46,7 @@ def _show(monitoring: Monitoring, desk: Desk, screenshot: Path | None) -> None:
     from rtmon.display.app import run_window
 
     monitoring.warm_up(desk.ward.sources)
+    rehearse_trace_filter()
     try:
         with desk, monitoring.running(desk.ward, monitoring.stop.set):
             run_window(desk, monitoring.stop, screenshot)

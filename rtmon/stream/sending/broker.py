@@ -76,7 +76,7 @@ async def embedded_broker(where: MqttAddress) -> AsyncIterator[None]:
     try:
         from amqtt.broker import Broker
     except ImportError:
-        raise RtmonError("--embedded-broker needs amqtt: pip install 'rtmon[broker]'") from None
+        raise RtmonError('--embedded-broker needs amqtt: pip install "rtmon[broker]"') from None
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.ERROR)
     listeners = {"default": {"type": "tcp", "bind": f"{host}:{where.port}"}}

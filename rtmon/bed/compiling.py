@@ -1,0 +1,70 @@
+"""Fills the kernel cache from two processes at once, as numba compiles on one thread."""
+
+import os
+import sys
+import threading
+import time
+from contextlib import ExitStack, suppress
+from functools import cache
+from pathlib import Path
+from subprocess import DEVNULL, PIPE, Popen
+
+import numba
+
+from rtmon.bed.rehearsal import WIDEST_FS, rehearse, rehearse_text_reader, rehearse_trace_filter
+from rtmon.kernel import _cache_root
+from rtmon.leads import TWELVE
+from rtmon.monitor import Monitor
+from rtmon.settings import Settings
+
+FOLLOW_S = 0.5  # between two looks for the parent
+_PROGRAM = "import sys; sys.path[:] = sys.argv[2:]; from rtmon.bed.compiling import work; work(int(sys.argv[1]))"
+
+
+def _first_half() -> None:
+    """By the time that this needs pulses and families, the other half has put them in the cache."""
+    rehearse(Settings.load(), analyses=["qrs"])
+    rehearse_text_reader()
+    rehearse_trace_filter()
+    rehearse(Settings.load(), analyses=["st", "ischemia"])
+
+
+def _second_half() -> None:
+    """Gets its beats from the QRS method that compiles sooner."""
+    rehearse(Settings.load({"qrs.method": "pan-tompkins"}), analyses=["uhf"])
+    Monitor(WIDEST_FS, TWELVE, ["twa"])
+
+
+HALVES = (_first_half, _second_half)
+
+
+def cache_folder() -> Path | None:
+    """None where it cannot be written, so that the kernels are in a temporary folder of this process alone."""
+    root = _cache_root()
+    return root.parent if root.name == "kernels" else None
+
+
+@cache
+def compile_apart() -> None:
+    """Where there are two cores. Whatever these processes fail to do is left for the caller to meet."""
+    cores = numba.config.NUMBA_DEFAULT_NUM_THREADS
+    if cores < len(HALVES) or cache_folder() is None:
+        return
+    commands = ([sys.executable, "-c", _PROGRAM, str(half), *sys.path] for half in range(len(HALVES)))
+    with suppress(OSError), ExitStack() as exits:
+        started = [exits.enter_context(Popen(each, stdin=DEVNULL, stdout=PIPE, stderr=DEVNULL)) for each in commands]
+        for process in started:
+            process.communicate()
+
+
+def work(half: int) -> None:
+    """The life of one of the processes, which ends early if its parent no longer holds its output open."""
+
+    def follow() -> None:
+        with suppress(OSError):
+            while os.write(sys.stdout.fileno(), b"."):
+                time.sleep(FOLLOW_S)
+        os._exit(1)
+
+    threading.Thread(target=follow, daemon=True).start()
+    HALVES[half]()
