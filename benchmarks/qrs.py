@@ -1,4 +1,4 @@
-"""Accuracy of both QRS methods, and of sleepecg, on annotated recordings, clean and in real motion noise, and the early call's delay."""
+"""Accuracy of the QRS methods and of sleepecg, clean and in real motion noise, and the early call's delay."""
 
 from collections.abc import Iterator
 from importlib import import_module

@@ -10,6 +10,7 @@ from typing import Annotated
 import numpy as np
 
 from rtmon.arrays import Singles
+from rtmon.detectors.short_dot import short_dot
 from rtmon.detectors.subkernel import subkernel, vector_subkernel
 from rtmon.kernel import State
 
@@ -91,7 +92,7 @@ def retune(hum: Hum, probes: list[Probe], off: bool) -> None:
     tone, probe = hum.sixty if which else hum.fifty, probes[which]
     phasor = tone.phasor * _small_turn(tone.drift) if hum.found_hz else 0j
     slip = phasor * 1j * tone.drift / HOP
-    for i in range(HOP):
+    for i in range(HOP if hum.found_hz or before else 0):
         hum.cancel[i] = (phasor.real + slip.real * i) * probe.cos[i] - (phasor.imag + slip.imag * i) * probe.sin[i]
     if hum.found_hz != before:  # fade in: a sudden start would click like a QRS
         for i in range(HOP):
@@ -104,10 +105,7 @@ def _follow(tone: Tone, probe: Probe, recent: Singles, off: bool) -> float:
     if off or probe.turn == 0:
         tone.phasor, tone.estimates = 0j, -1
         return 0.0
-    real = imag = np.float32(0)
-    for i in range(SPAN):
-        real += probe.real[i] * recent[i]
-        imag += probe.imag[i] * recent[i]
+    real, imag = short_dot(probe.real[:], 0, recent[:], 0, SPAN), short_dot(probe.imag[:], 0, recent[:], 0, SPAN)
     tone.estimates += 1
     if tone.estimates <= 1:
         tone.phasor = complex(real, imag)

@@ -6,13 +6,14 @@ from functools import lru_cache
 import numpy as np
 
 from rtmon.arrays import Bytes, Floats, Singles
+from rtmon.detectors.short_dot import short_dot
 from rtmon.detectors.subkernel import subkernel, vector_subkernel
 from rtmon.kernel import State
 
 HALF_WIDTH = 3  # of the sinc, in samples of the lower of the two rates
 CUTOFF = 0.44  # of the analysis rate, when decimating
 KAISER_BETA = 4.5
-SHORT = 12  # taps; a filter of up to so many is padded to them, as a loop of a fixed length is twice as fast
+SHORT = 12  # taps; a filter of up to so many is padded to them, and is then one vector
 PHASES_A_SAMPLE = 256  # of the analysis rate: times are right to 8 µs
 
 
@@ -63,16 +64,15 @@ def bridge(state: Bridge, rows: Floats, lead: int, out: Floats, off: Bytes, most
 @vector_subkernel
 def interpolate(taps: Floats, held: Floats, ratio: float, first: int, shift: int, out: Singles) -> None:
     """Fills `out` from analysis sample `first` on. The newest row that one at row `r` needs is `held[r + shift]`."""
-    phases, width = len(taps) - 1, np.uint64(taps.shape[1])
+    phases, width = len(taps) - 1, taps.shape[1]
     for i in range(len(out)):
         position = (first + i) * ratio
         row = np.int64(position)
-        phase = np.uint64(np.int64((position - row) * phases + 0.5))
-        oldest, total = np.uint64(row + shift + 1) - width, 0.0
+        phase, oldest = np.int64((position - row) * phases + 0.5), row + shift + 1 - width
         if width == SHORT:
-            for tap in range(np.uint64(SHORT)):
-                total += taps[phase, tap] * held[oldest + tap]
+            out[i] = short_dot(taps, phase * SHORT, held, oldest, SHORT)
         else:
+            weights, values, total = taps[phase], held[oldest:], 0.0
             for tap in range(width):
-                total += taps[phase, tap] * held[oldest + tap]
-        out[i] = total
+                total += weights[tap] * values[tap]
+            out[i] = total

@@ -60,14 +60,12 @@ def has_peaked(state: Detector, now: int) -> bool:
     if state.combined[now & MASK] == 0:
         state.epoch += 1
         state.blind_until = now
-    top, rival = state.combined[(now - PEAK_AFTER) & MASK], np.float32(0)
-    for back in range(PEAK_AFTER):
-        rival = max(rival, state.combined[(now - back) & MASK])
-    if top <= rival:
-        return False
+    top, highest = state.combined[(now - PEAK_AFTER) & MASK], True
+    for back in range(PEAK_AFTER):  # with no branch, as none could be foreseen
+        highest &= top > state.combined[(now - back) & MASK]
     for back in range(PEAK_AFTER + 1, PEAK_AFTER + PEAK_BEFORE + 1):
-        rival = max(rival, state.combined[(now - back) & MASK])
-    return top >= rival
+        highest &= top >= state.combined[(now - back) & MASK]
+    return highest
 
 
 @subkernel

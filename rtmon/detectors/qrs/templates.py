@@ -5,6 +5,7 @@ from typing import Annotated
 import numpy as np
 
 from rtmon.arrays import Singles
+from rtmon.detectors.short_dot import short_dot
 from rtmon.detectors.subkernel import subkernel, vector_subkernel
 from rtmon.kernel import State
 
@@ -32,16 +33,12 @@ class Templates(State):
 @vector_subkernel
 def match(bank: Templates, window: Singles) -> int:
     """Compares a window of slopes with each template at its best shift, and gives the nearest template."""
-    energy = np.float32(1e-12)
-    for i in range(LENGTH):
-        energy += window[SHIFT + i] * window[SHIFT + i]
+    energy = np.float32(1e-12) + short_dot(window, SHIFT, window, SHIFT, LENGTH)
     nearest = 0
     for k in range(COUNT):
         best, best_shift = np.float32(0), SHIFT
         for shift in range(2 * SHIFT + 1 if bank.shares[k] > 0 else 0):
-            product, shifted = np.float32(0), window[shift:]
-            for i in range(LENGTH):
-                product += bank.shapes[k, i] * shifted[i]
+            product = short_dot(bank.shapes[k], 0, window, shift, LENGTH)
             best_shift = shift if product > best else best_shift
             best = max(best, product)
         norm = bank.norms[k] + np.float32(1e-6)
