@@ -16,6 +16,7 @@ ECHO_ALIKE = 0.9  # the cosine between a pulse and its echo
 ECHO_SHARE = 0.25  # of the pulse: a larger spike is a pulse of its own
 ECHO_RISE_MS = 1.0
 MIXED_MS, MIXED_ALIKE, MIXED_SHARE = 25.0, 0.95, 0.1  # the same, for the blip of either of two pulses that came at once
+HIDDEN_SHARE = 0.06  # and in any pattern: two pulses of one width look like one, until their blips part them
 UNRESOLVED_MARGIN = 2.0  # more sharpness is asked at low rates, where a QRS and a muscle's twitch have some
 BEYOND_DOUBT_MV = 2.0
 
@@ -57,6 +58,8 @@ def _is_echo(plan: Plan, window: Window, memory: Memory, burst: Burst) -> bool:
         if abrupt and ms < ECHO_MS and echoes(plan, window, burst, memory.height[i], memory.amplitude[i]):
             return True
         if abrupt and ms < MIXED_MS and _echoes_either(plan, window, memory, burst, i):
+            return True
+        if plan.resolved and burst.returns and ms < MIXED_MS and burst.amplitude < HIDDEN_SHARE * memory.amplitude[i]:
             return True
     return False
 

@@ -42,7 +42,7 @@ class Remover:
         self._scanners, self._bursts = scanners, bursts
         self._plans, self._windows = scanners["plan"], scanners["window"]
         self._evidence = scanners["memory"]["patterns"]["evidence"][0]
-        self._mixed, self._weight = bursts["mixed"], self._windows["weight"][0]
+        self._weight = self._windows["weight"][0]
         self._removals = Removal.array(1)
         self._tails = self._removals["tail"]
         self._tails[0] = make_tail(scanners[0].plan)
@@ -52,7 +52,7 @@ class Remover:
         """Gives `Removal`'s pulses, spans and reach, and the next pulse's row. Only `apply` changes the signal."""
         scanners, bursts, removals = self._scanners, self._bursts, self._removals
         count = find_later(self._plans, self._windows, bursts)
-        twins = count > 2 and self._mixed[0] and part_twins(self._weight, bursts, count)
+        twins = count > 2 and part_twins(self._weight, bursts, count)
         count += twins
         own = _mark(scanners, bursts, count, removals)
         for which in range(own):
