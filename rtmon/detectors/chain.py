@@ -98,6 +98,10 @@ class Chain:
         return Beat(detection.t, detection.at, round(detection.rr * 1e4) / 10 if detection.rr > 0 else None)
 
     def _settle(self, detection: Detection, out: list[Event]) -> None:
+        if self._pacing:
+            if (screened := self._pacing.screen(detection)) is None:
+                return
+            detection = screened
         bare = self._bare(detection)
         if self._families is None:
             out.append(bare)

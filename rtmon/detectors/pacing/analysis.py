@@ -13,6 +13,7 @@ from rtmon.detectors.pacing.modes import BeatPacing, Mode, pacing_of
 from rtmon.detectors.pacing.notes import Removed, Span, Stormy
 from rtmon.detectors.pacing.plan import MOST_ROWS, WATCHED_HZ
 from rtmon.detectors.pacing.showing import Showcase
+from rtmon.detectors.pacing.smears import Smears
 from rtmon.events import Event
 from rtmon.events.monitor import Mark, Qrs, Rate
 from rtmon.events.pacing import Spike, Storm, Unwatched
@@ -38,18 +39,18 @@ class Pacing(Analysis):
         self._latest = BeatPacing(-1.0)
         self._own_mark: Mark | None = None
         self._must_tell = context.settings.pacing.paced and not self.watched
-        if self.watched or self._must_tell:
+        self._smears = Smears(context) if self._must_tell else None
+        if self.watched:
             load_kernels()
-        if not self.watched:
+        else:
             _log.log(logging.WARNING if self._must_tell else logging.INFO, "%s", self._why_unwatched())
 
     def on_pulse(self, note: Event) -> Iterable[Event]:
         if isinstance(note, Removed):
             self.spans += note.spans
-            if self.watched:
-                pulses = [Pulse(*pulse) for pulse in note.pulses]
-                self._pulses += pulses
-                self._waiting += [(pulse, note) for pulse in pulses]
+            pulses = [Pulse(*pulse) for pulse in note.pulses]
+            self._pulses += pulses
+            self._waiting += [(pulse, note) for pulse in pulses]
             return ()
         if isinstance(note, Stormy):
             return [self._storm(note)]
@@ -65,6 +66,10 @@ class Pacing(Analysis):
             return ()
         self._must_tell = False
         return [Unwatched(0.0, rate.at, self._why_unwatched())]
+
+    def screen(self, detection: Detection) -> Detection | None:
+        """None for a smeared pulse, which is no beat."""
+        return self._smears.screen(detection) if self._smears else detection
 
     def paced(self, detection: Detection) -> bool:
         """Whether a ventricular stimulus caused this beat."""

@@ -27,11 +27,11 @@ LEAST_HZ = 100
 
 
 class Cleaner:
-    """Below WATCHED_HZ it does nothing, and delays nothing, unless the patient is set as paced."""
+    """Below `least_hz` it does nothing, and delays nothing."""
 
-    def __init__(self, clock: Clock, leads: int, settings: Settings) -> None:
+    def __init__(self, clock: Clock, leads: int, settings: Settings, least_hz: float = WATCHED_HZ) -> None:
         self.delay = 0  # in rows
-        if clock.fs < WATCHED_HZ and not settings.pacing.paced:
+        if clock.fs < least_hz:
             return
         plan = make_plan(clock.fs, leads, settings.pacing.paced, settings.signal.lowpass_hz)
         self.delay = int(plan.delay)
@@ -118,7 +118,7 @@ def remove_spikes(samples: ArrayLike, fs: float, method: str = "model", *, paced
     """A copy of (n, leads) or (n,) samples in mV without their pacing pulses, by the code that `Monitor` runs.
 
     A signal with no pulse comes back bit for bit. `paced` says that the patient is known to have a pacemaker: below
-    2 kHz the first pulse is then removed too, and below 500 Hz nothing is removed without it.
+    2 kHz the first pulse is then removed too, and below 500 Hz, where `Monitor` removes none, it is required.
     """
     if method not in get_args(Method):
         raise unknown("removal method", method, get_args(Method))
@@ -134,7 +134,8 @@ def remove_spikes(samples: ArrayLike, fs: float, method: str = "model", *, paced
         cure = "record at a higher rate" if fs < LEAST_HZ else "pass paced=True to remove what can be seen of them"
         raise UsageError(f"pacing pulses cannot be watched at {fs:g} Hz, below {WATCHED_HZ}: {cure}")
     rows = intake.as_rows(samples, leads)
-    cleaner = Cleaner(Clock(float(fs), 1.0), leads, Settings.load({"pacing": {"method": method, "paced": paced}}))
+    settings = Settings.load({"pacing": {"method": method, "paced": paced}})
+    cleaner = Cleaner(Clock(float(fs), 1.0), leads, settings, LEAST_HZ)
     usable = abs(rows) < intake.LARGEST
     padded = np.full((len(rows) + cleaner.delay, leads), np.nan)
     np.copyto(padded[: len(rows)], rows, where=usable)
