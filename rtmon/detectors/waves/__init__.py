@@ -32,7 +32,7 @@ class WaveAnalysis(Analysis):
         self._figures = Figures(context.leads, context.settings)
         delineate = wavelet.delineate if settings.method == "wavelet" else network.Network(network.WEIGHTS)
         self._tracker = Tracker(delineate, self._figures.block, len(context.leads))
-        self._rhythm = Rhythm(settings.irregular_share)
+        self._rhythm = Rhythm(settings.irregular_share, context.settings.time_scale)
         self._reports = Reports(context.leads, self._figures)
 
     @property

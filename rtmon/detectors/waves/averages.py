@@ -20,7 +20,7 @@ QRST_FROM, QRST_TO = ANCHOR - samples(56), ANCHOR + samples(384)
 class Average(NamedTuple):
     label: str
     beats: int
-    rr: float  # of all beats, in seconds
+    rr: float  # of all beats but those that end a pause, in seconds
     points: list[float]  # medians; NaN for a wave that most beats lack
     window: Singles  # the mean; NaN in a lead that was never usable
     lead_beats: Singles  # by lead, how many were usable

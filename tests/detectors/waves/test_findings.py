@@ -156,3 +156,17 @@ def test_the_view_is_the_beat_behind_the_newest_report(draw):
     assert view.intervals == report
     assert view.points_ms["t_off"] == pytest.approx(report.qt_ms, abs=0.1)
     assert np.interp(view.points_ms["t_peak"], view.times_ms, view.samples[0]) == pytest.approx(0.3, abs=0.02)
+
+
+@pytest.mark.parametrize("pause_s", [1.8, 3.0, 12.0])
+def test_a_pause_does_not_enter_the_rr_that_corrects_qt(draw, analyse, pause_s):
+    onsets = np.r_[np.arange(0.6, 12, 0.8), np.arange(0, 12, 0.8) + 11.8 + pause_s]
+    result = analyse(draw(onsets=onsets), waves={"each_beat": True})
+    measured = [each for each in result.intervals + result.measurements[1:] if each.qtc_ms]
+    assert len(measured) > 25 and result.average["rr_ms"] == pytest.approx(800, abs=3)
+    assert [each.qtc_ms for each in measured] == pytest.approx([e.qt_ms / 0.8 ** (1 / 3) for e in measured], abs=2)
+
+
+def test_long_intervals_that_keep_coming_are_the_rhythm(draw, analyse):
+    result = analyse(draw(onsets=np.r_[np.arange(0.6, 9, 0.8), np.arange(11, 32, 2.4)]))
+    assert result.intervals[2].rr_ms == pytest.approx(2400, abs=3)
