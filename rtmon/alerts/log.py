@@ -8,6 +8,7 @@ from rtmon.catalogue import ALARMS
 from rtmon.events import Event
 from rtmon.events.bed import BedChange
 from rtmon.events.monitor import Alarm, Audio
+from rtmon.events.pacing import Unwatched
 from rtmon.events.run import Start, timestamp
 from rtmon.sink import Sink
 
@@ -39,3 +40,5 @@ class AlarmLog(Sink):
                 level = logging.WARNING if event.state in ("raised", "failed") else logging.INFO
                 fields = {"bed": self._bed, "event": event.to_dict()}
                 log.log(level, "%s: %s %s", self._bed, subject, event.state, extra=fields)
+            elif isinstance(event, Unwatched):
+                log.warning("%s is set as paced, but has no pacer alarms", self._bed, extra={"bed": self._bed})

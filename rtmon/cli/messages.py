@@ -1,10 +1,13 @@
 """How a command words its log and its failures."""
 
 import logging
+from collections import deque
 from collections.abc import Sequence
 
 from rtmon.errors import RtmonError, UsageError
 from rtmon.words import printable
+
+MOST_NOTES = 64
 
 
 class MessageFormatter(logging.Formatter):
@@ -13,6 +16,22 @@ class MessageFormatter(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
         kind = "error" if record.levelno >= logging.ERROR else "warning" if record.levelno >= logging.WARNING else None
         return f"rtmon: {kind}: {printable(record.message)}" if kind else printable(record.message)
+
+
+class SaidOnce(logging.Filter):
+    """The detectors' notes are about a kind of signal and name no bed, so one stands for a whole ward."""
+
+    def __init__(self) -> None:
+        super().__init__("rtmon.detectors")
+        self._said: deque[str] = deque(maxlen=MOST_NOTES)
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if not super().filter(record) or record.levelno >= logging.ERROR:
+            return True
+        if record.getMessage() in self._said:
+            return False
+        self._said.append(record.getMessage())
+        return True
 
 
 def exit_status(errors: Sequence[RtmonError]) -> int:

@@ -13,6 +13,7 @@ from rtmon.cli.terminal import Terminal
 from rtmon.events import Event
 from rtmon.events.bed import BedChange
 from rtmon.events.monitor import Alarm, Audio, Mark
+from rtmon.events.pacing import Unwatched
 from rtmon.events.run import Start
 from rtmon.sink import Sink
 from rtmon.snapshots import ShownAlarm
@@ -41,6 +42,8 @@ class Announcer(Sink):
                 when = time.strftime("%Y-%m-%d %H:%M:%S") if self._origin == "live" else clock(event.at)
                 what = _alarm_words(event) if isinstance(event, Alarm) else Text(printable(_other_words(event)))
                 self._terminal.show(Text.assemble((when, "dim"), "  ", printable(self._bed), "  ", what))
+            elif isinstance(event, Unwatched):
+                log.warning("%s is set as paced, but has no pacer alarms", self._bed)
 
 
 def status_lines(beds: Sequence[Bed]) -> RenderableType:

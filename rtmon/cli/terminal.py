@@ -9,7 +9,7 @@ from rich.console import Console, RenderableType
 from rich.live import Live
 from rich.text import Text
 
-from rtmon.cli.messages import MessageFormatter
+from rtmon.cli.messages import MessageFormatter, SaidOnce
 from rtmon.spool import Spool
 
 MOST_WAITING = 10_000  # lines
@@ -35,6 +35,7 @@ class Terminal(logging.Handler):
     def __init__(self, *, has_stdout: bool, on_hangup: Callable[[], object]) -> None:
         super().__init__()
         self.setFormatter(MessageFormatter())
+        self.addFilter(SaidOnce())
         self.notes = _Console(stderr=True, markup=False, highlight=False, emoji=False)
         self._results = _Console(markup=False, highlight=False, emoji=False)
         self._results.on_hangup = on_hangup

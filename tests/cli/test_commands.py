@@ -58,6 +58,13 @@ def test_watch_says_alarms_in_words_and_names_stay_text(run):
     assert "\x1b" not in out
 
 
+def test_a_ward_hears_once_that_pacing_is_not_watched_and_which_beds_are_paced(run):
+    beds = [f"sim:normal?fs=250&duration=3&seed={seed}" for seed in range(3)]
+    status, _, err = run("watch", *beds, "--speed", "max", "--set", "pacing.paced=true")
+    assert (status, err.count("pacing cannot be watched")) == (0, 1)
+    assert len({line for line in err.splitlines() if "is set as paced" in line}) == 3
+
+
 def test_a_scenario_brings_its_profile(run):
     _, out, _ = run("analyze", "sim:rabbit", "--duration", "1", "--events", "-")
     assert events_in(out)[0]["settings"]["profile"] == "rabbit"
