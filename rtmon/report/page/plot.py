@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from rtmon.arrays import Floats
 from rtmon.report.page.canvas import Canvas
 from rtmon.report.page.markup import number
+from rtmon.words import clock
 
 Range = tuple[float, float]
 MARGINS = 10.0, 2.0, 3.0, 5.0  # left, top, right, bottom
@@ -67,8 +68,7 @@ class Plot(Canvas):
         step = next((each for each in _CLOCK_STEPS_S if each >= least), 86_400 * math.ceil(least / 86_400))
 
         def label(t: float) -> str:
-            minutes, seconds = divmod(round(t + offset), 60)
-            return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}" * labelled
+            return clock(round(t + offset)) * labelled
 
         self._ticks(_multiples((low, high), step) - offset, label)
 

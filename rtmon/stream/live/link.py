@@ -13,6 +13,7 @@ from rtmon.stream.channels import check_options
 from rtmon.stream.live.outbox import Outbox
 from rtmon.stream.source import Chunk, Source, SourceOptions
 from rtmon.stream.wire.packet import Drop
+from rtmon.words import printable
 
 log = logging.getLogger(__name__)
 
@@ -88,11 +89,6 @@ class LiveSource(Source):
         self.connected = False
         wait, self._retry_s = self._retry_s, min(2 * self._retry_s, LONGEST_RETRY_S)
         return wait * random.uniform(0.5, 1.0)
-
-
-def printable(text: str) -> str:
-    """A stranger's text, unable to break a line or drive a terminal."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
 def _check(options: SourceOptions) -> None:
