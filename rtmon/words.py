@@ -1,5 +1,7 @@
 """Text and times as people read them."""
 
+import math
+
 
 def printable(text: str) -> str:
     """Text that cannot break a line, drive a terminal or spoil an XML file: what could is written as an escape."""
@@ -9,3 +11,10 @@ def printable(text: str) -> str:
 def clock(seconds: float) -> str:
     minutes, second = divmod(int(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
+
+
+def past(value: float, limit: float) -> str:
+    """A value that has crossed a limit, as a whole number, or in tenths where that would not be past the limit."""
+    if (round(value) - limit) * (value - limit) > 0:
+        return f"{value:.0f}"
+    return f"{(math.ceil if value > limit else math.floor)(10 * value) / 10:g}"

@@ -4,6 +4,7 @@ from rtmon.alarms.machine import Condition
 from rtmon.alarms.rule import Rule, Verdicts
 from rtmon.events.waves import Intervals
 from rtmon.settings import Settings
+from rtmon.words import past
 
 WIDE_QRS_MS = 120.0
 RELEASE_MS = 10.0
@@ -37,5 +38,6 @@ class LongQt(Rule):
         self._long, self._short = self._long + 1, 0
         if self._long * REPORT_S < limits.long_qt_s:
             return ()
-        reason = f"QTc {report.qtc_ms:.0f} ms, over the limit of {limits.long_qt_ms:g} for {limits.long_qt_s:g} s"
+        qtc = past(report.qtc_ms, limits.long_qt_ms)
+        reason = f"QTc {qtc} ms, over the limit of {limits.long_qt_ms:g} for {limits.long_qt_s:g} s"
         return [("long_qt", Condition(reason, since=self._since))]

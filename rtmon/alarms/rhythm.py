@@ -8,6 +8,7 @@ from rtmon.alarms.rule import Rule, Verdicts
 from rtmon.events.monitor import Beat, Qrs, Quality, Rate
 from rtmon.settings import Settings
 from rtmon.settings.alarms import AlarmSettings
+from rtmon.words import past
 
 VERDICT_S = 1.9  # of body time: an early call that has not become a beat by then was not one
 SAME_BEAT_S = 0.15
@@ -164,5 +165,6 @@ class RateLimits(_Pulse):
         limit = getattr(self.limits, f"{name}_bpm")
         beyond = side * (bpm - limit) / limit
         if beyond > 0:
-            return [(name, Condition(f"{bpm:.0f} bpm, {'over' if side > 0 else 'under'} the limit of {limit:g}"))]
+            reason = f"{past(bpm, limit)} bpm, {'over' if side > 0 else 'under'} the limit of {limit:g}"
+            return [(name, Condition(reason))]
         return [(name, None)] if beyond < -RELEASE else []

@@ -7,6 +7,7 @@ from rtmon.alarms.rule import Rule, Verdicts
 from rtmon.events.monitor import Beat
 from rtmon.events.rhythm import Ventricular
 from rtmon.settings import Settings
+from rtmon.words import past
 
 # As log odds.
 VF_RAISE, VF_HOLD = 2.0, -1.0
@@ -76,7 +77,7 @@ class VentricularRhythms(Rule):
         sure = SURE_IF_UNFAMILIAR if best.unfamiliar else SURE
         if best.run + self._votes(len(run)) < VT_RAISE and not self._lasts(SURE_WINDOWS, "run", sure):
             return None
-        reason = f"{len(run)} or more ventricular beats at {bpm:.0f} bpm, over the limit of {limit:g}"
+        reason = f"{len(run)} or more ventricular beats at {past(bpm, limit)} bpm, over the limit of {limit:g}"
         return Condition(reason, best.leads, start)
 
     def _is_ordinary(self, beat: Beat) -> bool:

@@ -79,9 +79,10 @@ class Monitoring:
     def arrangements(self) -> Iterator[str]:
         """Where alarms go, and what else is served and kept."""
         events, far = self._shared.events, self.outlets.destinations()
-        words = "the log" if self.config.daemon.log == "json" or events == STANDARD_OUTPUT else "standard output"
-        places = [words, *["standard output" if events == STANDARD_OUTPUT else events] * bool(events), *far]
-        yield f"Alarms go to {', '.join(map(str, places))}{'' if far else ', and to no broker or webhook'}."
+        piped = events == STANDARD_OUTPUT
+        words = "the log" if self.config.daemon.log == "json" else "standard error" if piped else "standard output"
+        places = [words, *["standard output as events" if piped else events] * bool(events), *far]
+        yield f"Alarms go to {', to '.join(map(str, places))}{'' if far else ', and to no broker or webhook'}."
         if self.outlets.folder:
             yield f"The monitor {self.outlets.name} keeps its state in {self.outlets.folder}."
         if place := self.config.daemon.metrics_place:

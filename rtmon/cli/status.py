@@ -39,7 +39,8 @@ class Announcer(Sink):
     def on_events(self, events: Sequence[Event]) -> None:
         for event in events:
             if isinstance(event, Alarm | Mark | Audio | BedChange):
-                when = time.strftime("%Y-%m-%d %H:%M:%S") if self._origin == "live" else clock(event.at)
+                by_host = self._origin == "live" or isinstance(event, BedChange)  # which is in no run, and has no `at`
+                when = time.strftime("%Y-%m-%d %H:%M:%S") if by_host else clock(event.at)
                 what = _alarm_words(event) if isinstance(event, Alarm) else Text(printable(_other_words(event)))
                 self._terminal.show(Text.assemble((when, "dim"), "  ", printable(self._bed), "  ", what))
             elif isinstance(event, Unwatched):

@@ -1,11 +1,15 @@
 """The commands, run inside the test's own process."""
 
 import json
+import re
 from datetime import UTC, datetime
+from types import SimpleNamespace
 
 import pytest
 
 import rtmon
+from rtmon.cli.status import Announcer
+from rtmon.events.bed import BedChange
 from rtmon.events.monitor import Rate
 from rtmon.events.run import as_lines
 from tests.bed.parts import FS, LEADS, ecg
@@ -63,6 +67,24 @@ def test_a_ward_hears_once_that_pacing_is_not_watched_and_which_beds_are_paced(r
     status, _, err = run("watch", *beds, "--speed", "max", "--set", "pacing.paced=true")
     assert (status, err.count("pacing cannot be watched")) == (0, 1)
     assert len({line for line in err.splitlines() if "is set as paced" in line}) == 3
+
+
+def test_watch_says_where_alarms_go_when_the_events_take_standard_output(run):
+    _, _, err = run("watch", "night", "--speed", "max", "--duration", "1", "--events", "-")
+    assert "Alarms go to standard error, to standard output as events, and to no broker or webhook." in err
+
+
+def test_a_wards_file_in_the_place_of_a_source_names_the_option(run, tmp_path):
+    (tmp_path / "ward.toml").write_text(run("config")[1])
+    status, _, err = run("watch", "ward.toml")
+    assert (status, "give it as --config ward.toml" in err) == (2, True)
+
+
+def test_a_change_between_runs_bears_the_time_of_day_even_in_a_replay():
+    lines = []
+    announcer = Announcer(SimpleNamespace(show=lines.append), "a", SimpleNamespace(origin="replay"))
+    announcer.on_events([BedChange(0.0, 0.0, "standby", None)])
+    assert re.fullmatch(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d  a  Standby", lines[0].plain)
 
 
 def test_a_scenario_brings_its_profile(run):

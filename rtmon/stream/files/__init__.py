@@ -76,6 +76,8 @@ def _find(path: Path, as_record: bool) -> Path:
 
 
 def _format(path: Path) -> str:
+    if path.suffix.lower() == ".toml":
+        raise UsageError(f"{path} holds settings, not samples: give it as --config {path}")
     with path.open("rb") as file:
         start = file.read(256)
     if not start:
