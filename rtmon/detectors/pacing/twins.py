@@ -10,6 +10,7 @@ from rtmon.detectors.pacing.bursts import MOST_BURSTS
 from rtmon.detectors.pacing.judging import MIXED_ALIKE, MIXED_SHARE
 
 MOST_ALIKE = 0.95  # the cosine between two patterns that can be told apart
+BLIP_SHARPNESS = 10.0  # times the noise
 
 
 def part_twins(weight: Floats, bursts: Any, count: int) -> bool:
@@ -23,6 +24,8 @@ def part_twins(weight: Floats, bursts: Any, count: int) -> bool:
     if mixed:
         plane = _unit(np.array([heights[0], bursts["other"][0]]) * scale)
         blips = [blip for blip in blips if ((plane @ units[blip]) ** 2).sum() > MIXED_ALIKE**2]
+    else:  # the blips are the only sign, and the notches of a QRS must not pass for them
+        blips = [blip for blip in blips if bursts["returns"][blip] and bursts["sharpness"][blip] > BLIP_SHARPNESS]
     pairs = ([a, b] for a, b in combinations(blips, 2) if abs(units[a] @ units[b]) < MOST_ALIKE)
     pair = next((pair for pair in pairs if mixed or _is_their_sum(units[0], *units[pair])), None)
     if pair is None:

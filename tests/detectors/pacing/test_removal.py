@@ -114,3 +114,7 @@ def test_the_panel_gets_each_pattern_before_and_after(crt, method):
         peak = abs(pulse.before[pulse.lead]).argmax()
         assert pulse.replaced[peak] and 0 < pulse.times_ms[peak] < 2
         assert pulse.after == pytest.approx((truth - truth[0]).T, abs=0.08 if method == "model" else 0.5)
+
+
+def test_the_notches_of_a_qrs_do_not_make_two_pulses_of_one():
+    assert damage(simulated("crt", 1, vv_ms=60))[1] < 7
