@@ -11,7 +11,7 @@ from subprocess import DEVNULL, PIPE, Popen
 
 import numba
 
-from rtmon.bed.rehearsal import WIDEST_FS, rehearse, rehearse_text_reader, rehearse_trace_filter
+from rtmon.bed.rehearsal import WIDEST_FS, rehearse, rehearse_only, rehearse_text_reader, rehearse_trace_filter
 from rtmon.kernel import _cache_root
 from rtmon.leads import TWELVE
 from rtmon.monitor import Monitor
@@ -22,17 +22,15 @@ _PROGRAM = "import sys; sys.path[:] = sys.argv[2:]; from rtmon.bed.compiling imp
 
 
 def _first_half() -> None:
-    """By the time that this needs pulses and families, the other half has put them in the cache."""
-    rehearse(Settings.load(), analyses=["qrs"])
-    rehearse_text_reader()
-    rehearse_trace_filter()
-    rehearse(Settings.load(), analyses=["st", "ischemia"])
+    rehearse_only("qrs", "families", "waves", "st", "ischemia")
 
 
 def _second_half() -> None:
-    """Gets its beats from the QRS method that compiles sooner."""
+    """UHF is last, as by then the other half has put the families that it needs in the cache."""
+    Monitor(WIDEST_FS, TWELVE, ["pacing", "twa"])  # whose kernels are called as they are made
+    rehearse_text_reader()
+    rehearse_trace_filter()
     rehearse(Settings.load({"qrs.method": "pan-tompkins"}), analyses=["uhf"])
-    Monitor(WIDEST_FS, TWELVE, ["twa"])
 
 
 HALVES = (_first_half, _second_half)

@@ -10,6 +10,7 @@ import numpy as np
 
 from rtmon.arrays import Floats
 from rtmon.detectors.ischemia.model import chosen
+from rtmon.detectors.pipeline import Pipeline
 from rtmon.leads import TWELVE
 from rtmon.monitor import Monitor
 from rtmon.settings import Settings
@@ -17,6 +18,7 @@ from rtmon.stream.files import open_recording
 from rtmon.stream.source import SourceOptions
 
 WIDEST_FS = 5000.0  # a rate at which every analysis runs
+SLOW_FS = 500.0  # one at which a beat fits in a block
 REHEARSAL_S = 36
 BEAT_S = 0.75
 
@@ -28,10 +30,9 @@ def rehearse(
     leads = leads or (TWELVE if settings.ischemia.model is None else chosen(settings).card.leads)
     with detectors_quiet():
         monitor = Monitor(fs, leads, analyses, settings)
-        ordinary, ectopic, paced = _beats(fs * settings.time_scale, len(leads))
-        for _ in range(round(REHEARSAL_S / BEAT_S / 8)):
-            for beat in (*[ordinary] * 5, ectopic, paced, paced):
-                monitor.feed(beat)
+        ordinary, *_ = beats = _beats(fs * settings.time_scale, len(leads))
+        for beat in beats:
+            monitor.feed(beat)
         for name in monitor.analyses:
             monitor._view(name)
         monitor.mark("rehearsal")
@@ -41,6 +42,14 @@ def rehearse(
         monitor.feed(ordinary)
         monitor._status()
         monitor.finish()
+
+
+def rehearse_only(*analyses: str) -> None:
+    """Without those that a monitor would bring in, so that another process can compile them meanwhile."""
+    with detectors_quiet():
+        pipeline = Pipeline(SLOW_FS, TWELVE, analyses, Settings.load())
+        for beat in _beats(SLOW_FS, len(TWELVE)):
+            pipeline.process(beat)
 
 
 def rehearse_trace_filter() -> None:
@@ -68,7 +77,7 @@ def detectors_quiet(least: int = logging.ERROR) -> Iterator[None]:
         detectors.setLevel(level)
 
 
-def _beats(rows_a_second: float, leads: int) -> tuple[Floats, Floats, Floats]:
+def _beats(rows_a_second: float, leads: int) -> list[Floats]:
     t = np.arange(round(BEAT_S * rows_a_second))[:, None] / rows_a_second
     gains = np.linspace(1.0, 0.6, leads)
     noise = np.random.default_rng(0).normal(0, 0.005, (len(t), leads)) + 0.03 * np.sin(2 * np.pi * 60 * t)
@@ -82,4 +91,4 @@ def _beats(rows_a_second: float, leads: int) -> tuple[Floats, Floats, Floats]:
     paced = waves((-1.2, 0.3, 0.025), (0.4, 0.57, 0.05))
     pulse = round(0.24 * rows_a_second)
     paced[pulse : pulse + max(1, round(0.0005 * rows_a_second))] += 8 * gains
-    return ordinary, ectopic, paced
+    return [*[ordinary] * 5, ectopic, paced, paced] * round(REHEARSAL_S / BEAT_S / 8)
