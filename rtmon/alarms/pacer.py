@@ -51,11 +51,13 @@ class PacerRules(Rule):
     def hear(self, event: Spike | Qrs | Beat | Quality | Gap | Storm | Unwatched) -> Verdicts:
         if isinstance(event, Spike):
             self._hear_spike(event)
-        elif isinstance(event, Qrs | Beat):
+        elif isinstance(event, (Qrs, Beat)):
             insort(self._peaks, event.t)
             del self._peaks[:-MOST_TIMES]
             if isinstance(event, Beat) and event.rr_ms is not None:
                 self._rr.append(event.rr_ms / 1000)
+            if not self._paced:
+                return ()
         elif isinstance(event, Unwatched):
             self._paced = False
         else:

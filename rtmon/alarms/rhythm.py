@@ -35,10 +35,8 @@ class _Pulse(Rule):
     def blind(self) -> bool:
         return len(self._off) == len(self.leads)
 
-    def note(self, event: Qrs | Beat | Quality) -> None:
-        if isinstance(event, Qrs):
-            self.last_call = event.t
-        elif isinstance(event, Beat):
+    def note(self, event: Beat | Quality) -> None:
+        if isinstance(event, Beat):
             self.last_beat = max(self.last_beat, event.t)
         elif event.state == "off":
             self._off.add(event.lead)
@@ -56,9 +54,10 @@ class Asystole(_Pulse):
         self._reprieved = False
 
     def hear(self, event: Qrs | Beat | Quality) -> Verdicts:
-        self.note(event)
         if isinstance(event, Qrs):
+            self.last_call = event.t
             return ()
+        self.note(event)
         self._reprieved &= not isinstance(event, Beat)
         self.due = math.inf if self.blind else max(event.at, self.last_beat + self.limits.asystole_s)
         return [("asystole", None)] if isinstance(event, Beat) else ()
@@ -106,7 +105,7 @@ class Pause(_Pulse):
         return [("pause", self._condition(self.last_beat))]
 
     def _condition(self, since: float) -> Condition:
-        return Condition(f"no QRS for {self.limits.pause_s:g} s", since=since)
+        return Condition(f"no QRS for over {self.limits.pause_s:g} s", since=since)
 
 
 class RateLimits(_Pulse):
@@ -118,6 +117,9 @@ class RateLimits(_Pulse):
         self._inside = 0  # intervals in a row that were well inside every limit
 
     def hear(self, event: Qrs | Beat | Quality | Rate) -> Verdicts:
+        if isinstance(event, Qrs):
+            self.last_call = event.t
+            return ()
         settled = self._inside > 2 * FAST_BEATS  # every alarm has cleared, and no mean can be beyond its limit
         if isinstance(event, Rate):
             quiet = settled and event.at < self.last_beat + self.verdict_s + self._rr[-1]

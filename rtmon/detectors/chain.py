@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rtmon.detectors.analysis import Analysis, Context
 from rtmon.detectors.beat import AlignedBeat, Detection, Waves
+from rtmon.detectors.pacing.notes import Note
 from rtmon.errors import UsageError, unknown
 from rtmon.events import Event
 from rtmon.events.monitor import Beat, Gap, Mark, Qrs, Rate
@@ -65,7 +66,7 @@ class Chain:
         self._pacing: Pacing | None = built.get("pacing")
         self._hooks = {kind: self._overridden(hook) for kind, hook in _HOOKS.items()}
 
-    def run(self, events: list[Event]) -> list[Event]:
+    def run(self, events: Iterable[Event]) -> list[Event]:
         """The public events among these, each followed by what the analyses make of it."""
         if not self.analyses:
             return [self._bare(event) if type(event) is Detection else event for event in events]
@@ -74,12 +75,12 @@ class Chain:
             kind = type(event)
             if kind is Detection:
                 self._settle(event, out)  # type: ignore[arg-type]
-            elif self._pacing and event.type == "pulse":
-                out += self.run(list(self._pacing.on_pulse(event)))  # type: ignore[arg-type,unused-ignore]
+            elif self._pacing and isinstance(event, Note):
+                out += self.run(list(self._pacing.on_pulse(event)))
             else:
                 out.append(event)
                 for hook in self._hooks.get(kind, ()):
-                    if found := list(hook(event)):
+                    if found := hook(event):
                         out += self.run(found)
         return out
 
@@ -111,7 +112,8 @@ class Chain:
         w = beat.waves or _NO_WAVES
         boundaries = w.p_on, w.p_peak, w.p_off, w.qrs_on, w.qrs_off, w.t_on, w.t_peak, w.t_off
         out.append(Beat(bare.t, bare.at, bare.rr_ms, beat.label, beat.family, *boundaries))
-        out += self.run(found)
+        if found:
+            out += self.run(found)
 
     def _overridden(self, hook: str) -> list[Callable[[Any], Iterable[Event]]]:
         idle = getattr(Analysis, hook)

@@ -73,10 +73,12 @@ class Pacing(Analysis):
 
     def paced(self, detection: Detection) -> bool:
         """Whether a ventricular stimulus caused this beat."""
-        return bool(self.of_beat(detection.t).ventricular)
+        return bool(self._pulses and self.of_beat(detection.t).ventricular)
 
     def of_beat(self, t: float) -> BeatPacing:
         """How the beat with its R peak at `t` was paced, with its AV and VV delays."""
+        if not self._pulses:
+            return BeatPacing(t)
         if self._latest.t != t:
             pulses = self._since(t)
             for pulse in pulses:
