@@ -42,7 +42,7 @@ class FrontEnd:
 
     def __init__(self, clock: Clock, leads: int, mains: str | int, delay_rows: int, block_rows: int) -> None:
         ratio = clock.fs / clock.rate
-        self._clock, self._delay_rows = clock, delay_rows
+        self._clock = clock
         self._taps, self._probes = resampling.design(ratio), hum.design(clock.fs, clock.rate, mains)
         width, reach = self._taps.shape[1], resampling.reach(ratio)
         self.lag = math.ceil(((delay_rows + reach + 1) / ratio - 1) / 2)
