@@ -22,7 +22,7 @@ def test_each_order_reaches_its_bed_and_no_other(watch, rtmon):
         return json.loads(out)["beds"]
 
     with watch(bed("a", ARREST, speed=30) + bed("b\x1b[2J")) as ward:
-        until(lambda: not ward.alarms("a").get("asystole", {"raised": True})["raised"])
+        until(lambda: {name: alarm["raised"] for name, alarm in ward.alarms("a").items()} == {"asystole": False})
         _, out, _ = rtmon("ctl")
         assert "ASYSTOLE (high, over)" in out and r"b\x1b[2J" in out
         assert [each["pause_left_s"] > 100 for each in ctl("pause", "--all")] == [True, True]
