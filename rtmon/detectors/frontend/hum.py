@@ -9,7 +9,8 @@ from typing import Annotated
 
 import numpy as np
 
-from rtmon.arrays import Singles
+from rtmon.arrays import Floats, Singles
+from rtmon.detectors.clock import ANALYSIS_HZ
 from rtmon.detectors.short_dot import short_dot
 from rtmon.detectors.subkernel import subkernel, vector_subkernel
 from rtmon.kernel import State
@@ -53,6 +54,14 @@ class Probe(State):
     imag: Annotated[Singles, SPAN]
     cos: Annotated[Singles, HOP]
     sin: Annotated[Singles, HOP]
+
+
+def low_pass() -> Floats:
+    """Taps at the analysis rate, with zeros at both mains frequencies and at half the rate."""
+    taps = np.array([1.0, 2, 1])
+    for hz in MAINS_HZ:
+        taps = np.convolve(taps, [1, -2 * np.cos(2 * np.pi * hz / ANALYSIS_HZ), 1])
+    return taps / taps.sum()
 
 
 @lru_cache(maxsize=32)

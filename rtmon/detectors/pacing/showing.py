@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rtmon.arrays import Floats, Singles
 from rtmon.detectors.pacing.notes import Removed
 from rtmon.events.pacing import Spike
+from rtmon.views.frozen import frozen
 from rtmon.views.pacing import PulseView
 
 MOST_SHOWN = 4
@@ -33,10 +33,4 @@ class Showcase:
         replaced = np.any([(start <= rows) & (rows < stop) for start, stop in removed.spans], axis=0)
         before, after = before - before[0], after - before[0]
         times_ms = 1000 * (rows / self._fs - spike.t)
-        return PulseView(spike, _frozen(times_ms), _frozen(before.T), _frozen(after.T), replaced)
-
-
-def _frozen(values: Floats) -> Singles:
-    frozen = values.astype(np.float32)
-    frozen.flags.writeable = False
-    return frozen
+        return PulseView(spike, frozen(times_ms), frozen(before.T), frozen(after.T), replaced)

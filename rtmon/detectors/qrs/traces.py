@@ -8,10 +8,11 @@ from typing import Annotated
 import numpy as np
 
 from rtmon.arrays import Singles
-from rtmon.detectors.clock import ANALYSIS_HZ, STEP_HZ
+from rtmon.detectors.clock import STEP_HZ
 from rtmon.detectors.frontend import MASK as SAMPLE_MASK
 from rtmon.detectors.frontend import RING as SAMPLE_RING
 from rtmon.detectors.frontend import Lead
+from rtmon.detectors.frontend.hum import low_pass
 from rtmon.detectors.qrs.templates import Templates
 from rtmon.detectors.subkernel import subkernel
 from rtmon.kernel import State
@@ -27,16 +28,7 @@ MEAN_S = 1.5
 QUIET_MV = 0.004  # an envelope below this counts as this much, so that a silent lead is not amplified
 BACKGROUND_RISE, BACKGROUND_FALL = 1.02, 0.94  # a step; they balance at the envelope's lower quartile
 
-
-def _slope_taps() -> Singles:
-    """A low-pass with zeros at 50 and 60 Hz, then the difference over one step. The taps are antisymmetric."""
-    taps = np.array([1.0, 2, 1])
-    for hz in (50, 60):
-        taps = np.convolve(taps, [1, -2 * np.cos(2 * np.pi * hz / ANALYSIS_HZ), 1])
-    return np.convolve(taps / taps.sum(), [1, 0, -1]).astype(np.float32)
-
-
-_TAPS = _slope_taps()
+_TAPS = np.convolve(low_pass(), [1, 0, -1]).astype(np.float32)  # the difference over one step; antisymmetric
 _WANDER = 2 * np.pi * WANDER_HZ / STEP_HZ
 _MEAN = 1 / (MEAN_S * STEP_HZ)
 _TINY = 1e-9  # keeps a flat lead's recursions out of the slow subnormal numbers

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rtmon.arrays import Singles
-from rtmon.detectors.clock import ANALYSIS_HZ, samples
+from rtmon.detectors.clock import samples
+from rtmon.detectors.frontend.hum import low_pass
 from rtmon.errors import RtmonError
 
 FORMAT_VERSION = 1
@@ -23,15 +24,7 @@ _LEVEL = 63  # points in the moving mean that is taken off: half a second
 
 Layers = dict[str, Singles]  # each has a row an input, and then a row of biases
 
-
-def _low_pass() -> Singles:
-    taps = np.array([1.0, 2, 1])
-    for hz in (50, 60):
-        taps = np.convolve(taps, [1, -2 * np.cos(2 * np.pi * hz / ANALYSIS_HZ), 1])
-    return (taps / taps.sum()).astype(np.float32)
-
-
-_TAPS = _low_pass()
+_TAPS = low_pass().astype(np.float32)
 
 
 @cache

@@ -15,6 +15,7 @@ from rtmon.detectors.uhf.sums import Sums
 from rtmon.events.uhf import ByLead, Envelopes, HfQrs
 from rtmon.leads import CHEST, standard_columns
 from rtmon.settings import Settings
+from rtmon.views.frozen import frozen
 from rtmon.views.uhf import BandView, StretchView
 
 USUAL_QRS_MS = 100.0  # of body time about the R peak, where no beat's boundaries are known
@@ -45,7 +46,7 @@ class Reporter:
                 bands[band.name] = self._band(meter, timing, fields | {"band": band.name})
             if self._with_hf_qrs:
                 event, envelopes = self._hf_qrs(sums, meters[0], timing, counts[0])
-        place, times = (stretch.number, stretch.name, stretch.start, stretch.end), _frozen(self._times - timing.peak)
+        place, times = (stretch.number, stretch.name, stretch.start, stretch.end), frozen(self._times - timing.peak)
         return StretchView(*place, beats, av_ms, vv_ms, times, bands, event, envelopes)
 
     def _band(self, meter: BandMeter, timing: Timing, common: dict[str, Any]) -> BandView:
@@ -65,7 +66,7 @@ class Reporter:
         )
         hidden &= ~np.isnan(excess)
         hidden.flags.writeable = False
-        return BandView(result, _frozen(np.sqrt(np.maximum(excess, 0))), hidden)
+        return BandView(result, frozen(np.sqrt(np.maximum(excess, 0))), hidden)
 
     def _hf_qrs(self, sums: Sums, lowest: BandMeter, timing: Timing, common: dict[str, Any]) -> tuple[HfQrs, Singles]:
         found = hf_qrs.measure(self._layout, sums, lowest, self._qrs(timing), self._least_beats)
@@ -78,7 +79,7 @@ class Reporter:
             upslope_mv_s=self._by_lead(self._uv * found.upslope / 1000, 1),
             downslope_mv_s=self._by_lead(self._uv * found.downslope / 1000, 1),
         )
-        return event, _frozen(found.envelopes)
+        return event, frozen(found.envelopes)
 
     def _qrs(self, timing: Timing) -> slice:
         ends = timing.qrs_on, timing.qrs_off
@@ -102,9 +103,3 @@ def _counts(sums: Sums, band: int, offered: int) -> dict[str, int]:
 
 def _rounded(value: float, digits: int) -> float | None:
     return round(value, digits) if math.isfinite(value) else None
-
-
-def _frozen(values: Floats) -> Singles:
-    frozen = values.astype(np.float32)
-    frozen.flags.writeable = False
-    return frozen
